@@ -1,28 +1,71 @@
-# Every target sets up what it needs in .venv. Targets for one topic live in make/*.mk.
+# Every target sets up what it needs in .venv. ARGS is passed on to the command behind it.
 PYTHON ?= python3
 VENV := .venv
 BIN := $(VENV)/bin
+DEV := $(VENV)/.extra-dev
 export ORT_DISABLE_TELEMETRY := 1
 
-.PHONY: demo test lint system-packages
+BENCHMARKS ?= prediction daemon replay features headbands
+SOAKS ?= soak reconnects
+each = @for name in $(1); do echo "== $$name"; \
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m tests.benchmarks.$$name || exit; done
 
-demo: $(VENV)/.extra-demo
+.PHONY: demo help test test-quick lint bench soak scores fuzz arm64 system-test home-assistant \
+	schemas fixtures screenshot system-packages
+
+demo: $(VENV)/.extra-demo ## Play a simulated headband through the whole pipeline
 	@$(BIN)/muse-agent demo $(ARGS)
 
-test: system-packages $(VENV)/.extra-dev
+help: ## List the targets
+	@awk -F ':.*## ' '/^[a-z0-9-]+:.*## / { printf "%-15s %s\n", $$1, $$2 }' Makefile
+
+test: system-packages $(DEV) ## Run every test
 	$(BIN)/pytest -n 2 $(ARGS)
 
-lint: $(VENV)/.extra-dev
+test-quick: $(DEV) ## Run the quick tests, which need no broker or bus
+	$(BIN)/pytest -n 2 -m 'not slow' $(ARGS)
+
+lint: $(DEV) ## Check style, types and import layers
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
+bench: system-packages $(VENV)/.extra-bench ## Measure CPU, memory and latency; BENCHMARKS=daemon picks one
+	$(call each,$(BENCHMARKS))
+
+soak: system-packages $(DEV) ## Look for leaks over a week of packets and 200 reconnects
+	$(call each,$(SOAKS))
+
+scores: $(DEV) ## Score the model and the detectors on real recordings
+	$(call each,scores)
+
+fuzz: $(VENV)/.extra-fuzz ## Fuzz the parsers; ARGS='--seconds 60 packets' picks one
+	nice $(BIN)/python -m tests.fuzz $(ARGS)
+
+arm64: $(DEV) ## Replay on emulated Pi processors (Debian host)
+	$(BIN)/python -m tests.arm64.emulate $(ARGS)
+
+system-test: $(DEV) ## Install and run under real BlueZ and systemd in virtual machines (Debian host)
+	$(BIN)/python -m tests.system $(ARGS)
+
+home-assistant: system-packages $(DEV) ## Try the payloads on the real Home Assistant (Debian host)
+	$(BIN)/pytest tests/home_assistant/check.py $(ARGS)
+
+schemas: $(DEV) ## Write docs/schemas from the payload classes
+	$(BIN)/python -m tests.schemas
+
+fixtures: system-packages $(DEV) ## Record tests/fixtures again from the simulated headband
+	$(BIN)/python -m tests.fixtures.make
+
+screenshot: system-packages $(DEV) ## Make docs/web.png again
+	$(BIN)/python -m tests.viewers.screenshot
+
 system-packages:
-	@sh make/debian-packages.sh mosquitto dbus openssl
+	@sh scripts/debian-packages.sh mosquitto dbus openssl
 
 $(BIN)/pip:
-	@$(PYTHON) -c 'import ensurepip' 2>/dev/null || sh make/debian-packages.sh python3-venv
+	@$(PYTHON) -c 'import ensurepip' 2>/dev/null || sh scripts/debian-packages.sh python3-venv
 	$(PYTHON) -m venv $(VENV)
 
 .PRECIOUS: $(VENV)/.extra-%
@@ -30,5 +73,3 @@ $(VENV)/.extra-%: pyproject.toml | $(BIN)/pip
 	@echo "Installing muse-edge[$*] into $(VENV)" >&2
 	@$(BIN)/pip install --quiet --editable '.[$*]'
 	@touch $@
-
--include make/*.mk

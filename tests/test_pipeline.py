@@ -11,9 +11,9 @@ from muse_agent.dsp.spectrum import welch
 from muse_agent.messages import Bands, Event, Prediction, Quality, State, encode
 from muse_agent.model.runner import load_model
 from muse_agent.pipeline import PacketPipeline, Pipeline
-from muse_agent.recordings.capture import Capture
+from muse_agent.recordings.formats.capture import Capture
 from muse_agent.samples import RATE_HZ, Chunk
-from muse_agent.sources.simulated.wearer import Wearer
+from muse_agent.simulator.wearer import Wearer
 from tests.support import validate
 
 MODEL = load_model()

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from muse_agent.detectors.monitor import HISTORY_SAMPLES, STANDARD_FILTER, Monitor
 from muse_agent.dsp.history import History
 from muse_agent.dsp.iir import Engine
-from muse_agent.dsp.monitor import HISTORY_SAMPLES, STANDARD_FILTER, Monitor
 from muse_agent.messages import Bands, Event, Prediction, Quality, Reason, SignalMessage, State
 from muse_agent.model.decision import Settler
 from muse_agent.model.predictor import Answer, Classifier, Predictor

@@ -4,7 +4,7 @@ import tempfile
 
 import numpy as np
 
-from muse_agent.sources.simulated.wearer import Wearer
+from muse_agent.simulator.wearer import Wearer
 from tests.benchmarks.daemon import WARM_UP_S, cpu_share, peak_mb
 from tests.rig.daemon import Rig
 from tests.rig.watch import Watch

@@ -12,8 +12,8 @@ from muse_agent.model.runner import load_model
 from muse_agent.pipeline import PacketPipeline, Pipeline
 from muse_agent.protocol import control
 from muse_agent.samples import RATE_HZ
-from muse_agent.sources.simulated.encoders import athena_packets, classic_packets
-from muse_agent.sources.simulated.wearer import Wearer
+from muse_agent.simulator.encoders import athena_packets, classic_packets
+from muse_agent.simulator.wearer import Wearer
 
 # Many short rounds, so that a change in the machine's speed meets both sides alike.
 ROUNDS, SIGNAL_S = 41, 60

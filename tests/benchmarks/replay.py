@@ -16,7 +16,7 @@ import numpy as np
 
 from muse_agent.dsp.spectrum import BANDS_HZ
 from muse_agent.samples import CHANNELS, RATE_HZ
-from muse_agent.sources.simulated.wearer import Wearer
+from muse_agent.simulator.wearer import Wearer
 from tests.support import BIN
 
 LEAST_SPEED = 500

@@ -2,7 +2,7 @@
 
 import sys
 
-from tests.dsp import vendor_marks
+from tests.detectors import vendor_marks
 from tests.model import eyes_scores
 from tests.support import DATA
 

@@ -16,8 +16,8 @@ from muse_agent.model.runner import load_model
 from muse_agent.pipeline import PacketPipeline, Pipeline
 from muse_agent.protocol import control
 from muse_agent.protocol.packets import Packet
-from muse_agent.sources.simulated.encoders import athena_packets, classic_packets
-from muse_agent.sources.simulated.wearer import Wearer
+from muse_agent.simulator.encoders import athena_packets, classic_packets
+from muse_agent.simulator.wearer import Wearer
 
 LOSS = 0.01
 MAX_GROWTH_MB = 2

@@ -5,7 +5,7 @@ import signal
 
 import pytest
 
-from muse_agent.sources.simulated.wearer import Wearer
+from muse_agent.simulator.wearer import Wearer
 from tests.calibration.wearer import OPEN_DOOR, Follower, calibrate, cues, follow, rows
 from tests.rig.daemon import ID
 from tests.support import refusal, run

@@ -9,7 +9,7 @@ import pytest
 
 from muse_agent.errors import MuseError
 from muse_agent.samples import RATE_HZ, Chunk
-from muse_agent.sources.simulated.wearer import Wearer
+from muse_agent.simulator.wearer import Wearer
 from muse_training.calibration import personal, sound
 from muse_training.calibration.folder import Folder
 from muse_training.calibration.plan import Plan

@@ -9,7 +9,7 @@ from urllib.request import urlopen
 import pytest
 
 from muse_agent.protocol import packets
-from muse_agent.recordings.capture import Capture, read_note
+from muse_agent.recordings.formats.capture import Capture, read_note
 from tests.rig.mosquitto import wait_until
 from tests.support import BIN, ROOT, refusal, run
 

@@ -8,7 +8,7 @@ import signal
 import pytest
 
 from muse_agent.protocol.packets import CLASSIC_EEG
-from muse_agent.recordings.capture import Capture, read_note
+from muse_agent.recordings.formats.capture import Capture, read_note
 from tests.rig.mosquitto import wait_until
 from tests.rig.watch import answers, replayed
 

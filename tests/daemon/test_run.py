@@ -10,9 +10,9 @@ import pytest
 
 from muse_agent.protocol import packets
 from muse_agent.recordings import open_recording
-from muse_agent.recordings.capture import Capture
+from muse_agent.recordings.formats.capture import Capture
 from muse_agent.samples import CHANNELS
-from muse_agent.sources.simulated.wearer import Wearer
+from muse_agent.simulator.wearer import Wearer
 from tests.remote.models import variant
 from tests.rig.mosquitto import wait_until
 from tests.rig.watch import Watch, answers, replayed

@@ -3,7 +3,7 @@ import pytest
 from matplotlib.image import imread
 
 from muse_agent.recordings import open_recording
-from muse_training.signal_plot import survey
+from muse_training.reports.signal_plot import survey
 from tests.recordings.files import START_S, times, write_table
 from tests.support import refusal, run
 

@@ -5,8 +5,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import signal
 
+from muse_agent.detectors.monitor import STANDARD_FILTER
 from muse_agent.dsp.iir import LEAD_IN, Cascade, Q31Filter, make_filter
-from muse_agent.dsp.monitor import STANDARD_FILTER
 from muse_training.filter_design import FilterDesign
 
 ENGINES = ["float", "q31"]

@@ -12,9 +12,9 @@ import msgspec
 import numpy as np
 
 from muse_agent.model.runner import BUNDLED_MODEL
-from muse_agent.recordings.capture import format_line, note
+from muse_agent.recordings.formats.capture import format_line, note
 from muse_agent.samples import CHANNELS, Chunk
-from muse_agent.sources.simulated.encoders import athena_packets, classic_packets
+from muse_agent.simulator.encoders import athena_packets, classic_packets
 from muse_training.recipes import load_recipe
 from tests.fuzz.targets import FRAME, MODEL, RUN, UUIDS
 from tests.recordings.files import START_S, noise, times, xdf

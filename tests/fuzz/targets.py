@@ -11,13 +11,14 @@ from muse_agent.daemon.settings import load_settings
 from muse_agent.messages import encode
 from muse_agent.model.manifest import parse_manifest, probe_inputs
 from muse_agent.model.runner import load_model
-from muse_agent.model.vetting import vet
 from muse_agent.pipeline import PacketPipeline, Pipeline
 from muse_agent.protocol import control as commands
 from muse_agent.protocol import packets as gatt
-from muse_agent.recordings import muse_lsl, open_recording
+from muse_agent.recordings import open_recording
 from muse_agent.recordings.facts import facts_of
+from muse_agent.recordings.formats import muse_lsl
 from muse_agent.recordings.replay import Replay
+from muse_agent.remote.vetting import vet
 from muse_training.datasets import open_dataset
 from muse_training.recipes import load_recipe
 

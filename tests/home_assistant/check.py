@@ -13,7 +13,7 @@ from contextlib import contextmanager, suppress
 import pytest
 
 from muse_agent.outputs.summary import PERIOD, state_names
-from muse_agent.sources.simulated.wearer import Wearer
+from muse_agent.simulator.wearer import Wearer
 from tests.arm64.emulate import output, unpack
 from tests.outputs.agent import ID, Agent, bands, event, quality, state, status
 from tests.rig.mosquitto import wait_until

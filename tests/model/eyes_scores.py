@@ -12,7 +12,7 @@ from muse_agent.model.runner import load_model
 from muse_agent.pipeline import Pipeline
 from muse_agent.samples import CHANNELS, RATE_HZ, Chunk
 from muse_training.datasets import open_dataset
-from muse_training.rehearsal import MIN_ANSWERS
+from muse_training.evaluation.replay import MIN_ANSWERS
 
 # No setting was chosen with these people's recordings in view.
 HELD_OUT = ("A1-05", "A2-05", "B_06", "C_5")

@@ -4,8 +4,8 @@ import asyncio
 import threading
 
 from muse_agent.messages import Bands, Event, Prediction, Quality, State, Status, encode
+from muse_agent.mqtt.client import Broker
 from muse_agent.outputs.home_assistant import HomeAssistant
-from muse_agent.outputs.mqtt import Broker
 from muse_agent.samples import CHANNELS
 
 ID = "bedroom"

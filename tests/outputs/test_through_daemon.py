@@ -13,7 +13,7 @@ import numpy as np
 import pytest
 
 from muse_agent.samples import CHANNELS, UV_PER_COUNT, Chunk
-from muse_agent.sources.simulated.wearer import Wearer
+from muse_agent.simulator.wearer import Wearer
 from tests.outputs.test_osc import osc_server
 from tests.rig.daemon import ID, Rig
 from tests.rig.mosquitto import HOST, wait_until

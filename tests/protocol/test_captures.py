@@ -8,7 +8,7 @@ import pytest
 
 from muse_agent.protocol import athena, classic, packets
 from muse_agent.protocol.decoder import Decoder
-from muse_agent.recordings.capture import Capture
+from muse_agent.recordings.formats.capture import Capture
 
 ATHENA = [
     "amused_172756",

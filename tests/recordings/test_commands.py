@@ -11,9 +11,9 @@ import pytest
 from muse_agent.model.runner import BUNDLED_MODEL, load_model
 from muse_agent.pipeline import PacketPipeline, Pipeline
 from muse_agent.protocol.packets import BREAK, Packet
-from muse_agent.recordings.capture import format_line, note
-from muse_agent.sources.simulated.encoders import classic_packets
-from muse_agent.sources.simulated.wearer import Wearer
+from muse_agent.recordings.formats.capture import format_line, note
+from muse_agent.simulator.encoders import classic_packets
+from muse_agent.simulator.wearer import Wearer
 from tests.recordings.files import START_S, noise, read, times, write_table
 from tests.rig.mosquitto import DEADLINE_S
 from tests.support import BIN, refusal, run, validate

@@ -12,10 +12,10 @@ from hypothesis import strategies as st
 from muse_agent.errors import RecordingError
 from muse_agent.protocol.packets import CONTROL, Packet
 from muse_agent.recordings import open_recording
-from muse_agent.recordings.capture import format_line, note
+from muse_agent.recordings.formats.capture import format_line, note
 from muse_agent.recordings.resample import Resampler
 from muse_agent.samples import CHANNELS, Chunk
-from muse_agent.sources.simulated.encoders import classic_packets
+from muse_agent.simulator.encoders import classic_packets
 from tests.recordings.files import START_S, noise, read, times, write_table, xdf
 
 UV = noise(3072)

@@ -10,8 +10,8 @@ import pyxdf
 
 from muse_agent.errors import RecordingError
 from muse_agent.recordings import channels_in, open_recording
-from muse_agent.recordings.edf import Edf
-from muse_agent.recordings.muse_lsl import write_csv
+from muse_agent.recordings.formats.edf import Edf
+from muse_agent.recordings.formats.muse_lsl import write_csv
 from muse_agent.samples import CHANNELS, UV_PER_COUNT
 from tests.recordings.files import read, write_rows
 

@@ -10,13 +10,14 @@ from contextlib import closing
 import numpy as np
 import pytest
 
-from muse_agent.clients import remote as client
-from muse_agent.clients.remote import Agent, RemoteError
-from muse_agent.commands import MAX_PART_BYTES, MAX_UPLOAD_BYTES
-from muse_agent.daemon import remote, remote_install, remote_trial
-from muse_agent.daemon.model_store import ModelStore
 from muse_agent.model.runner import load_model
-from muse_agent.outputs.mqtt import Broker, connected
+from muse_agent.mqtt.client import Broker, connected
+from muse_agent.remote import client, trial
+from muse_agent.remote import install as remote_install
+from muse_agent.remote import server as remote
+from muse_agent.remote.client import Agent, RemoteError
+from muse_agent.remote.commands import MAX_PART_BYTES, MAX_UPLOAD_BYTES
+from muse_agent.remote.model_store import ModelStore
 from muse_agent.samples import Chunk
 from tests.remote.models import laborious, padded, variant
 from tests.rig.mosquitto import Mosquitto, wait_until
@@ -144,7 +145,7 @@ def test_a_bad_model_leaves_the_old_one(agent, host, make, cause):
 
 
 def test_an_endless_trial_is_ended_and_stalls_nothing(host, peer, monkeypatch):
-    monkeypatch.setattr(remote_trial, "WALL_LIMIT_S", 4)
+    monkeypatch.setattr(trial, "WALL_LIMIT_S", 4)
     peer.publish("muse/pi/command", part("slow", laborious(2000, 900)))
     assert verdict(peer, command("other", kind="stream", lease_s=0))["request_id"] == "other"
     assert "being checked" in verdict(peer, command("third", kind="roll_back"))["problem"]

@@ -1,8 +1,8 @@
 import pytest
 
-from muse_agent.daemon.model_store import MAX_KEPT, ModelStore
 from muse_agent.errors import ModelError
 from muse_agent.model.runner import load_model
+from muse_agent.remote.model_store import MAX_KEPT, ModelStore
 from tests.remote.models import variant
 
 BUNDLED = load_model().manifest.name

@@ -11,7 +11,7 @@ from onnx import TensorProto, helper, numpy_helper
 
 from muse_agent.errors import ModelError
 from muse_agent.model.runner import BUNDLED_MODEL, load_model
-from muse_agent.model.vetting import vet
+from muse_agent.remote.vetting import vet
 from tests.remote.models import constant, variant
 
 GOOD = BUNDLED_MODEL.read_bytes()
@@ -126,7 +126,7 @@ def test_whatever_passes_has_the_same_operators_for_the_onnx_package(changes):
 def test_needs_neither_onnx_nor_onnxruntime():
     code = (
         "import sys; sys.modules.update(onnx=None, onnxruntime=None, google=None)\n"
-        "from muse_agent.model.vetting import vet; print(vet(sys.stdin.buffer.read()).name)"
+        "from muse_agent.remote.vetting import vet; print(vet(sys.stdin.buffer.read()).name)"
     )
     result = subprocess.run([sys.executable, "-c", code], input=GOOD, capture_output=True)
     assert result.stdout.decode().strip() == load_model().manifest.name, result.stderr

@@ -6,7 +6,7 @@ import time
 from collections import deque
 
 from muse_agent.protocol.packets import CLASSIC_EEG, CONTROL
-from muse_agent.sources.simulated.headband import SimulatedHeadband
+from muse_agent.simulator.headband import SimulatedHeadband
 
 
 class Headband(SimulatedHeadband):

@@ -16,7 +16,7 @@ import pytest
 from paho.mqtt.client import Client, topic_matches_sub
 from paho.mqtt.enums import CallbackAPIVersion
 
-from muse_agent.outputs.broker_settings import BrokerSettings
+from muse_agent.mqtt.settings import BrokerSettings
 
 HOST = "127.0.0.1"
 DEADLINE_S = 60

@@ -9,10 +9,10 @@ from xml.etree import ElementTree
 import numpy as np
 import pytest
 
+from muse_training.datasets.selection import Source
+from muse_training.evaluation.replay import score_by_replay
 from muse_training.recipes import load_recipe
-from muse_training.rehearsal import rehearse
-from muse_training.report import write_report
-from muse_training.selection import Source
+from muse_training.reports.html import write_report
 from muse_training.training import prepare, train
 from tests.support import refusal, run
 from tests.training.simulated import everyone, write_folder
@@ -117,7 +117,7 @@ def test_evaluate_takes_the_mean_over_people_and_leaves_out_those_with_few_answe
     rows += ["4.csv,brief,busy,0,12", "5.csv,brief,calm,0,3", "gone.csv,brief,calm,0,9"]
     lines = ["file,subject,label,start_s,end_s", *(f"{folder}/{row}" for row in rows)]
     (tmp_path / "labels.csv").write_text("\n".join(lines))
-    result = rehearse(model.read_bytes(), Source(tmp_path))
+    result = score_by_replay(model.read_bytes(), Source(tmp_path))
     assert (result.balanced_accuracy, result.left_out) == (0.5, ["brief"])
     assert result.predictions == 4 * (12 + 12 + 7 + 7 + 12 + 3)
     text = run("muse-train", "evaluate", model, tmp_path)
@@ -127,12 +127,12 @@ def test_evaluate_takes_the_mean_over_people_and_leaves_out_those_with_few_answe
 
 def test_evaluate_takes_one_label_or_labels_that_the_model_lacks(model, tmp_path):
     source = Source(write_folder(tmp_path, everyone("ab", ["calm"])))
-    result = rehearse(model.read_bytes(), source)
+    result = score_by_replay(model.read_bytes(), source)
     assert (result.balanced_accuracy, result.chance, result.left_out) == (1, None, [])
-    assert rehearse(model.read_bytes(), source, label="busy").balanced_accuracy == 0
+    assert score_by_replay(model.read_bytes(), source, label="busy").balanced_accuracy == 0
 
     write_folder(tmp_path, everyone("ab", ["reading"]))
-    result = rehearse(model.read_bytes(), source)
+    result = score_by_replay(model.read_bytes(), source)
     assert result.balanced_accuracy is None
     assert sum(result.answers["reading"].values()) > 0
     assert "--label" in result.warnings[0]

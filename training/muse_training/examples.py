@@ -15,9 +15,9 @@ from muse_agent.model.frontend import Frontend, WindowTable, extract
 from muse_agent.samples import RATE_HZ
 from muse_training.classifiers.base import Ints
 from muse_training.datasets import Trial
+from muse_training.datasets.selection import Selection
 from muse_training.progress import each
 from muse_training.recipes import Recipe
-from muse_training.selection import Selection
 
 Mask = NDArray[np.bool_]
 

@@ -6,12 +6,12 @@ from typing import NamedTuple
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from muse_training.evaluation import Metrics, cross_validate
+from muse_training.classifiers.fitting import fit
+from muse_training.datasets.selection import Selection, Source, select
+from muse_training.evaluation.cross_validation import Metrics, cross_validate
 from muse_training.examples import Examples, gather
-from muse_training.export import export
-from muse_training.fitting import fit
+from muse_training.export.model_file import export
 from muse_training.recipes import Recipe
-from muse_training.selection import Selection, Source, select
 
 # The figures that a model file carries. People's names and files' names stay out of it.
 _IN_MANIFEST = ("recipe", "data", "task", "split", "held_out", "groups", "windows", "seed")

@@ -35,8 +35,8 @@ def command(path: str | None, engine: "Engine") -> None:
     from muse_agent.model.runner import load_model
     from muse_agent.pipeline import PacketPipeline, Pipeline
     from muse_agent.samples import CHANNELS, RATE_HZ
-    from muse_agent.sources.simulated.encoders import athena_packets, classic_packets
-    from muse_agent.sources.simulated.wearer import Wearer
+    from muse_agent.simulator.encoders import athena_packets, classic_packets
+    from muse_agent.simulator.wearer import Wearer
 
     start_s = time.perf_counter()
     model = load_model(path)

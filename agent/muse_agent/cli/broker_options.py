@@ -7,7 +7,7 @@ from typing import Any
 import click
 
 from muse_agent.errors import SettingsError
-from muse_agent.outputs.topics import check_id
+from muse_agent.mqtt.topics import check_id
 
 Command = Callable[..., Any]
 
@@ -33,7 +33,7 @@ def broker_options(*, optional: bool = False) -> Callable[[Command], Command]:
     def decorate(command: Command) -> Command:
         @functools.wraps(command)
         def with_settings(*args: Any, **values: Any) -> Any:
-            from muse_agent.outputs.broker_settings import BrokerSettings
+            from muse_agent.mqtt.settings import BrokerSettings
 
             given = {name: values.pop(name) for name in ("broker", *_OPTIONS)}
             given = {name: value for name, value in given.items() if value is not None}

@@ -18,7 +18,8 @@ def command(file: Path, out: Path, muse_montage: bool) -> None:
     The columns are timestamps,TP9,AF7,AF8,TP10, in seconds and microvolts, with one row for each
     sample received. OUT.csv.gz is compressed, and - is standard output.
     """
-    from muse_agent.recordings import muse_lsl, open_recording
+    from muse_agent.recordings import open_recording
+    from muse_agent.recordings.formats import muse_lsl
 
     recording = open_recording(file, muse_montage=muse_montage)
     if out.exists() and out.samefile(file):

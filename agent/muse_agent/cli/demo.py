@@ -9,7 +9,7 @@ import click
 from muse_agent.errors import RecordingError, printable
 
 if TYPE_CHECKING:
-    from muse_agent.sources.simulated.headband import SimulatedHeadband
+    from muse_agent.simulator.headband import SimulatedHeadband
 
 
 @click.command("demo")
@@ -42,18 +42,18 @@ def command(
     from contextlib import AsyncExitStack, ExitStack
 
     from muse_agent.cli.signals import until_signalled
-    from muse_agent.daemon.demo import ID, loopback_broker, play
+    from muse_agent.demo import ID, loopback_broker, play
     from muse_agent.model.runner import load_model
-    from muse_agent.sources.simulated import story
-    from muse_agent.sources.simulated.headband import SimulatedHeadband
+    from muse_agent.simulator import script
+    from muse_agent.simulator.headband import SimulatedHeadband
 
     logging.getLogger("muse_agent").setLevel(logging.WARNING)
     load_model(model)  # To refuse a bad one before anything is shown.
-    headband = _playing(file) if file else SimulatedHeadband(eeg=story.story())
+    headband = _playing(file) if file else SimulatedHeadband(eeg=script.signal())
     headband.speed = speed
     name = printable(file.name) if file else "Simulated"
     if seconds is None:
-        seconds = 0 if web else story.LENGTH_S
+        seconds = 0 if web else script.LENGTH_S
 
     async def show() -> None:
         async with AsyncExitStack() as stack:
@@ -64,14 +64,14 @@ def command(
                 click.echo("The signal is simulated: it shows how this works, not how well.")
             click.echo(f"Topics: {broker.prefix}/{ID}/# on {broker.broker}")
             if web:
-                from muse_agent.clients.web import serving
+                from muse_agent.viewers.web import serving
 
                 page = ExitStack()
                 # Closing blocks on the broker, which needs this loop.
                 stack.push_async_callback(asyncio.to_thread, page.close)
                 click.echo(f"Live page: {page.enter_context(serving(broker))}  (Ctrl-C ends it)")
             click.echo()
-            doing = (lambda _: name[:24]) if file else story.doing
+            doing = (lambda _: name[:24]) if file else script.doing
             await play(
                 broker, headband, name, doing=doing, echo=click.echo, model=model, seconds=seconds
             )
@@ -86,7 +86,7 @@ def _playing(file: Path) -> "SimulatedHeadband":
     from muse_agent.recordings import open_recording
     from muse_agent.recordings.recording import CaptureRecording
     from muse_agent.samples import CHANNELS
-    from muse_agent.sources.simulated.headband import SimulatedHeadband
+    from muse_agent.simulator.headband import SimulatedHeadband
 
     recording = open_recording(file, CHANNELS)
     chunks = recording.chunks()

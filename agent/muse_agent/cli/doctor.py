@@ -24,7 +24,7 @@ def command(checks: tuple[str, ...], config: Path | None) -> None:
     CHECKS picks from: architecture, onnxruntime, settings, permissions, model, broker, dbus,
     adapter, rfkill, headband. Exits with 1 if any fails. Safe beside a running agent.
     """
-    from muse_agent.daemon.checkup import NEEDS, SERVICE_SETTINGS, examine
+    from muse_agent.doctor import NEEDS, SERVICE_SETTINGS, examine
 
     for name in checks:
         if name not in NEEDS:

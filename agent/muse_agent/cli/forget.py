@@ -5,10 +5,10 @@ from typing import TYPE_CHECKING
 import click
 
 from muse_agent.cli.broker_options import broker_options, valid_id
-from muse_agent.outputs.topics import check_prefix
+from muse_agent.mqtt.topics import check_prefix
 
 if TYPE_CHECKING:
-    from muse_agent.outputs.broker_settings import BrokerSettings
+    from muse_agent.mqtt.settings import BrokerSettings
 
 
 @click.command("forget")
@@ -25,8 +25,8 @@ def command(id: str, discovery_prefix: str, broker: "BrokerSettings") -> None:
 
     Clears the retained messages of the headband with this ID, and prints their topics.
     """
-    from muse_agent.clients.forget import forget
-    from muse_agent.outputs.mqtt import connected
+    from muse_agent.mqtt.client import connected
+    from muse_agent.mqtt.forget import forget
 
     check_prefix(discovery_prefix)
     with connected(broker, "forget") as connection:

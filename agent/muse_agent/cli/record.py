@@ -44,14 +44,14 @@ def command(
     """
     import asyncio
 
+    from muse_agent.bluetooth import bluetooth
+    from muse_agent.bluetooth.link import NOT_FOUND_ADVICE
+    from muse_agent.bluetooth.stream import Target
     from muse_agent.cli.signals import until_signalled
-    from muse_agent.daemon.record import Take
+    from muse_agent.outputs.recorder_files import CaptureFile
     from muse_agent.protocol.control import check_preset
-    from muse_agent.recordings.capture import SUFFIXES
-    from muse_agent.recordings.rotation import CaptureFile
-    from muse_agent.sources import bluetooth
-    from muse_agent.sources.link import NOT_FOUND_ADVICE
-    from muse_agent.sources.stream import Wish
+    from muse_agent.record import Take
+    from muse_agent.recordings.formats.capture import SUFFIXES
 
     if file.name.lower().removesuffix(".gz").endswith((".csv", ".edf", ".bdf", ".xdf", ".zip")):
         raise MuseError(
@@ -60,8 +60,8 @@ def command(
         )
     if file.exists():
         raise MuseError(f"{file} exists. Give a new name, or move that file away.")
-    wish = Wish(device, adapter, preset and check_preset(preset), motion=True)
-    take = Take(bluetooth(), wish, CaptureFile(file))
+    target = Target(device, adapter, preset and check_preset(preset), motion=True)
+    take = Take(bluetooth(), target, CaptureFile(file))
     asyncio.run(until_signalled(take.run(seconds, wait or None)))
     if not take.duration_s:
         file.unlink(missing_ok=True)

@@ -15,7 +15,7 @@ from muse_agent.messages import SignalMessage, State, encode
 
 if TYPE_CHECKING:
     from muse_agent.dsp.iir import Engine
-    from muse_agent.outputs.broker_settings import BrokerSettings
+    from muse_agent.mqtt.settings import BrokerSettings
     from muse_agent.recordings.replay import Replay
 
 log = logging.getLogger(__name__)
@@ -113,8 +113,8 @@ def _publish(
     messages: Iterable[SignalMessage], replay: "Replay", settings: "BrokerSettings", id: str
 ) -> int:
     """Unlike the daemon, a replay can wait for a slow broker, so it drops nothing."""
-    from muse_agent.outputs import broker_problems
-    from muse_agent.outputs.mqtt import Broker, BrokerError, client_id
+    from muse_agent.mqtt import problems
+    from muse_agent.mqtt.client import Broker, BrokerError, client_id
 
     topic = f"{settings.prefix}/{id}"
     broker = Broker(settings, client_id("replay"), f"{topic}/availability")
@@ -125,7 +125,7 @@ def _publish(
 
     def require(delivered: bool) -> None:
         if not delivered:
-            raise BrokerError(broker.problem or broker_problems.lost(settings.address))
+            raise BrokerError(broker.problem or problems.lost(settings.address))
 
     count = 0
     broker.start()

@@ -32,10 +32,10 @@ def command(config: str | None, verbose: bool, **overrides: str | None) -> None:
     with _without_http_client():
         from muse_agent.daemon.service import Service
 
+    from muse_agent.bluetooth import bluetooth
     from muse_agent.cli.signals import until_signalled
     from muse_agent.daemon.doze import DozingSelector
     from muse_agent.daemon.settings import load_settings
-    from muse_agent.sources import bluetooth
 
     settings = load_settings(config, **overrides)
     if verbose:

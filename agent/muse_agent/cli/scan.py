@@ -24,8 +24,8 @@ def command(seconds: int, adapter: str | None, as_json: bool) -> None:
     import asyncio
     import json
 
-    from muse_agent.sources import bluetooth
-    from muse_agent.sources.link import NOT_FOUND_ADVICE
+    from muse_agent.bluetooth import bluetooth
+    from muse_agent.bluetooth.link import NOT_FOUND_ADVICE
 
     sightings = asyncio.run(bluetooth().scan(seconds, adapter))
     if not sightings:

@@ -8,7 +8,7 @@ import click
 from muse_agent.cli.broker_options import broker_options, valid_id
 
 if TYPE_CHECKING:
-    from muse_agent.outputs.broker_settings import BrokerSettings
+    from muse_agent.mqtt.settings import BrokerSettings
 
 
 @click.command("watch")
@@ -21,8 +21,8 @@ def command(id: str | None, broker: "BrokerSettings") -> None:
     """
     import signal
 
-    from muse_agent.clients.viewer import Viewer
-    from muse_agent.clients.watch import watch
+    from muse_agent.viewers.viewer import Viewer
+    from muse_agent.viewers.watch import watch
 
     # So that the terminal gets its screen and cursor back after `kill` or `timeout` too.
     signal.signal(signal.SIGTERM, signal.default_int_handler)

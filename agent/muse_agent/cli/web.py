@@ -8,7 +8,7 @@ import click
 from muse_agent.cli.broker_options import broker_options
 
 if TYPE_CHECKING:
-    from muse_agent.outputs.broker_settings import BrokerSettings
+    from muse_agent.mqtt.settings import BrokerSettings
 
 
 @click.command("web")
@@ -37,8 +37,8 @@ def command(host: str, port: int, token_file: str | None, broker: "BrokerSetting
     import signal
     import time
 
-    from muse_agent.clients.web import serving
-    from muse_agent.outputs.credentials import find_secret
+    from muse_agent.mqtt.credentials import find_secret
+    from muse_agent.viewers.web import serving
 
     token = find_secret(token_file, "web-token", "the token file")
     signal.signal(signal.SIGTERM, signal.default_int_handler)

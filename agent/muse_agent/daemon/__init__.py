@@ -1,1 +1,1 @@
-"""Settings, supervision and remote commands."""
+"""The settings, each headband's agent, and their supervision."""

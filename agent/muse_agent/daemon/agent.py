@@ -7,23 +7,23 @@ from collections.abc import Callable
 from typing import Any
 
 from muse_agent import __version__
+from muse_agent.bluetooth.link import Radio, defect
+from muse_agent.bluetooth.stream import Stream, Target
 from muse_agent.daemon.doze import Forecast
 from muse_agent.daemon.extras import optional_outputs, recorder_for
-from muse_agent.daemon.model_store import ModelStore
-from muse_agent.daemon.remote import Remote
 from muse_agent.daemon.settings import HeadbandSettings, Settings
 from muse_agent.errors import ModelError, SettingsError
 from muse_agent.messages import Link, Message, State, Status, encode
 from muse_agent.model.runner import Model
+from muse_agent.mqtt.client import Broker
 from muse_agent.outputs.base import Output
-from muse_agent.outputs.mqtt import Broker
 from muse_agent.pipeline import PacketPipeline, Pipeline
 from muse_agent.protocol.decoder import Sensor
 from muse_agent.protocol.packets import BREAK, Packet
+from muse_agent.remote.model_store import ModelStore
+from muse_agent.remote.server import Remote
 from muse_agent.samples import CHANNELS, Chunk, Floats
-from muse_agent.sources.link import Radio, defect
-from muse_agent.sources.news import News
-from muse_agent.sources.stream import Stream, Wish
+from muse_agent.trouble_log import TroubleLog
 
 log = logging.getLogger(__name__)
 
@@ -64,7 +64,7 @@ class Agent:
         raw_viewers = settings.lsl.enabled or settings.osc.enabled
         self._stream = Stream(
             radio,
-            Wish(headband.device, headband.adapter, headband.preset, motion=raw_viewers),
+            Target(headband.device, headband.adapter, headband.preset, motion=raw_viewers),
             settings.bluetooth,
             name=id,
             on_packet=self._on_packet,
@@ -95,7 +95,7 @@ class Agent:
         self._reported_s = self._defect_s = 0.0
         self._model_problem: str | None = None
         self._defect: str | None = None
-        self._news = News(log, id)
+        self._trouble_log = TroubleLog(log, id)
         self._loss_base = (0, 0)
         self._stopped = False
 
@@ -200,12 +200,12 @@ class Agent:
     def _on_broker(self) -> None:
         broker = self._broker
         if broker.connected:
-            self._news.working(f"publishing to {self._topic}/# on {broker.settings.address}")
+            self._trouble_log.working(f"publishing to {self._topic}/# on {broker.settings.address}")
             self._each(lambda output: output.on_connect())
             self._report(force=True)
             self._publish(self._pipeline.state())
         elif broker.problem:
-            self._news.trouble(broker.problem)
+            self._trouble_log.trouble(broker.problem)
 
     def _unix_s(self, time_s: float | None) -> float | None:
         return None if time_s is None else time_s + self._pipeline.wall_offset_s

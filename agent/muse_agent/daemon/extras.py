@@ -5,11 +5,11 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 from muse_agent.daemon.settings import HeadbandSettings, Settings
+from muse_agent.mqtt.client import Broker
 from muse_agent.outputs.base import Output
-from muse_agent.outputs.mqtt import Broker
 
 if TYPE_CHECKING:
-    from muse_agent.recordings.recorder import Recorder
+    from muse_agent.outputs.recorder import Recorder
 
 log = logging.getLogger(__name__)
 
@@ -45,8 +45,8 @@ def recorder_for(
     wanted = settings.recorder
     if not wanted.enabled:
         return None
-    from muse_agent.recordings.recorder import Recorder
-    from muse_agent.recordings.rotation import RotatingFiles
+    from muse_agent.outputs.recorder import Recorder
+    from muse_agent.outputs.recorder_files import RotatingFiles
 
     directory = settings.recordings_directory(id)
     files = RotatingFiles(

@@ -3,10 +3,10 @@
 import asyncio
 from typing import NoReturn
 
+from muse_agent.bluetooth.link import Radio
 from muse_agent.daemon import systemd
 from muse_agent.daemon.agent import Agent
 from muse_agent.daemon.settings import Settings
-from muse_agent.sources.link import Radio
 
 _TICK_S = 2.0
 

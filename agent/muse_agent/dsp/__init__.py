@@ -1,1 +1,1 @@
-"""Filters, features, contact and events. Pure: no IO, no clock."""
+"""Filters, spectra, features and cleaning. Pure: no IO, no clock."""

@@ -5,7 +5,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
-from muse_agent.dsp.contact import Fault
+from muse_agent.detectors.contact import Fault
 from muse_agent.dsp.history import History
 from muse_agent.dsp.spectrum import Windows
 from muse_agent.errors import ModelError

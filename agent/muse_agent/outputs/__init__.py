@@ -1,1 +1,1 @@
-"""Where messages and samples go: MQTT, Home Assistant, LSL and OSC."""
+"""Where messages and samples go besides their topics: Home Assistant, LSL, OSC, the recorder."""

@@ -8,10 +8,10 @@ from typing import Any, get_args
 from muse_agent import __version__
 from muse_agent.dsp.spectrum import BANDS_HZ
 from muse_agent.messages import Contact, Link, Message, Prediction, encode
+from muse_agent.mqtt.client import Broker
+from muse_agent.mqtt.topics import ONLINE
 from muse_agent.outputs.base import Output
-from muse_agent.outputs.mqtt import Broker
 from muse_agent.outputs.summary import ABSTENTIONS, Summariser, Summary
-from muse_agent.outputs.topics import ONLINE
 from muse_agent.samples import CHANNELS
 
 # Home Assistant applies a discovery message in the background, and meanwhile drops unknown states.

@@ -3,7 +3,7 @@
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from muse_agent.recordings.formats import channels_in, open_recording
+    from muse_agent.recordings.opening import channels_in, open_recording
     from muse_agent.recordings.recording import Recording
 
 __all__ = ["Recording", "channels_in", "open_recording"]
@@ -13,6 +13,6 @@ def __getattr__(name: str) -> Any:
     # The daemon imports this package for its recorder, and must not pay for the readers.
     if name not in __all__:
         raise AttributeError(name)
-    from muse_agent.recordings import formats
+    from muse_agent.recordings import opening
 
-    return getattr(formats, name)
+    return getattr(opening, name)

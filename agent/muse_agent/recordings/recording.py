@@ -12,8 +12,8 @@ import numpy as np
 from muse_agent.errors import RecordingError
 from muse_agent.protocol.decoder import Decoder
 from muse_agent.recordings import gaps, timing
-from muse_agent.recordings.capture import Capture
 from muse_agent.recordings.channels import positions_of
+from muse_agent.recordings.formats.capture import Capture
 from muse_agent.recordings.montage import Montage
 from muse_agent.recordings.resample import Resampler
 from muse_agent.recordings.scale import Scale, find_scale, headband_rate_hz

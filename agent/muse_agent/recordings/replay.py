@@ -11,7 +11,7 @@ from muse_agent.messages import SignalMessage
 from muse_agent.model.predictor import Classifier
 from muse_agent.pipeline import PacketPipeline, Pipeline
 from muse_agent.protocol.packets import NOTE
-from muse_agent.recordings.capture import correction_s, read_note
+from muse_agent.recordings.formats.capture import correction_s, read_note
 from muse_agent.recordings.recording import CaptureRecording, Recording
 from muse_agent.samples import RATE_HZ
 

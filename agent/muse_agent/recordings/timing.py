@@ -7,7 +7,7 @@ from datetime import datetime, timedelta
 
 import numpy as np
 
-from muse_agent.recordings.cells import DAY_S
+from muse_agent.recordings.tables.cells import DAY_S
 from muse_agent.samples import RATE_HZ, Chunk, Floats
 
 MIN_RATE_HZ = 100

@@ -9,7 +9,7 @@ from pathlib import Path
 
 from muse_agent.atomic import write_atomically
 from muse_agent.errors import MuseError
-from muse_agent.recordings.muse_lsl import write_csv
+from muse_agent.recordings.formats.muse_lsl import write_csv
 from muse_agent.samples import Chunk
 from muse_agent.textfile import is_garbled, read_text
 from muse_training.calibration.plan import RATINGS, Plan

@@ -15,8 +15,8 @@ from muse_training.cli.options import warn
 from muse_training.cli.push import push
 
 if TYPE_CHECKING:
-    from muse_agent.clients.remote import Agent
-    from muse_agent.outputs.broker_settings import BrokerSettings
+    from muse_agent.mqtt.settings import BrokerSettings
+    from muse_agent.remote.client import Agent
     from muse_training.calibration.folder import Folder
 
 _MINUTES = 5
@@ -97,8 +97,8 @@ def command(
     data = Folder(folder or Path(f"calibration-{id}"), subject, plan)
 
     from muse_agent.atomic import write_atomically
-    from muse_agent.clients.remote import Agent
-    from muse_agent.outputs.mqtt import connected
+    from muse_agent.mqtt.client import connected
+    from muse_agent.remote.client import Agent
     from muse_training.calibration import personal
     from muse_training.recipes import load_recipe
 

@@ -8,7 +8,7 @@ import msgspec
 from muse_training.cli.options import data_options, json_option, seed_option, split_option, warn
 
 if TYPE_CHECKING:
-    from muse_training.selection import Source
+    from muse_training.datasets.selection import Source
 
 
 @click.command("compare")
@@ -32,9 +32,9 @@ def command(
     jobs: int,
 ) -> None:
     """Rank recipes by their held-out score on DATA. By default, all the built-in ones."""
-    from muse_training.comparison import compare
+    from muse_training.evaluation.comparison import compare
     from muse_training.recipes import BUILT_IN, load_recipe
-    from muse_training.summary import describe_ranking
+    from muse_training.reports.text import describe_ranking
 
     recipes = [load_recipe(name) for name in dict.fromkeys(names or BUILT_IN)]
     ranking, warnings = compare(recipes, source, split, per_person, seed, jobs)

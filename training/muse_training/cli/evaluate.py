@@ -9,7 +9,7 @@ import msgspec
 from muse_training.cli.options import data_options, json_option, warn
 
 if TYPE_CHECKING:
-    from muse_training.selection import Source
+    from muse_training.datasets.selection import Source
 
 
 @click.command("evaluate")
@@ -24,12 +24,12 @@ def command(model: Path, source: "Source", label: str | None, as_json: bool, job
     data that the model was not trained on.
     """
     from muse_agent.model.runner import BUNDLED_MODEL, load_model
-    from muse_training.rehearsal import rehearse
-    from muse_training.summary import describe_rehearsal
+    from muse_training.evaluation.replay import score_by_replay
+    from muse_training.reports.text import describe_rehearsal
 
     if str(model) == "bundled" and not model.exists():
         model = BUNDLED_MODEL
     load_model(model)  # for its messages, which name the file
-    result = rehearse(model.read_bytes(), source, label, jobs)
+    result = score_by_replay(model.read_bytes(), source, label, jobs)
     click.echo(msgspec.json.encode(result) if as_json else describe_rehearsal(result))
     warn(result.warnings)

@@ -11,7 +11,7 @@ import click
 from muse_training.cli.options import NEW_FILE, check_output, data_options, warn
 
 if TYPE_CHECKING:
-    from muse_training.selection import Source
+    from muse_training.datasets.selection import Source
 
 
 @click.command("features")
@@ -24,8 +24,8 @@ def command(recipe_name: str, source: "Source", output: Path | None, jobs: int) 
     Windows of one recording are alike: split the rows by subject or recording, never at random.
     """
     from muse_agent.atomic import replacing
-    from muse_training.feature_table import write_features
     from muse_training.recipes import load_recipe
+    from muse_training.reports.feature_table import write_features
     from muse_training.training import prepare
 
     if output:

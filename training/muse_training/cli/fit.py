@@ -15,7 +15,7 @@ from muse_training.cli.options import (
 )
 
 if TYPE_CHECKING:
-    from muse_training.selection import Source
+    from muse_training.datasets.selection import Source
 
 _BESIDE_MODEL = "MODEL.h"
 
@@ -67,9 +67,9 @@ def command(
 
     from muse_agent.atomic import write_atomically
     from muse_agent.samples import CHANNELS
-    from muse_training.c_header import filter_header
+    from muse_training.export.c_header import filter_header
     from muse_training.recipes import load_recipe
-    from muse_training.summary import describe
+    from muse_training.reports.text import describe
     from muse_training.training import train
 
     recipe = load_recipe(recipe_name)
@@ -82,7 +82,7 @@ def command(
         write_atomically(c_header.resolve(), filter_header(recipe.filter.cascade()).encode())
         written.append(c_header)
     if report:
-        from muse_training.report import write_report
+        from muse_training.reports.html import write_report
 
         written += write_report(metrics, report)
     click.echo(describe(metrics))

@@ -48,7 +48,7 @@ def data_options(command: Command) -> Command:
         muse_montage: bool,
         **rest: Any,
     ) -> None:
-        from muse_training.selection import Source
+        from muse_training.datasets.selection import Source
 
         command(source=Source(data, task, _names(people), muse_montage, _names(labels)), **rest)
 

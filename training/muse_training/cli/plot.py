@@ -31,7 +31,7 @@ def command(
     from muse_agent.atomic import replacing
     from muse_agent.recordings import open_recording
     from muse_agent.recordings.channels import electrode
-    from muse_training.signal_plot import MAX_CHANNELS, draw, survey
+    from muse_training.reports.signal_plot import MAX_CHANNELS, draw, survey
 
     output = output or Path(f"{file.resolve().name.partition('.')[0] or 'plot'}.png")
     if (kind := output.suffix[1:].lower()) not in _FORMATS:

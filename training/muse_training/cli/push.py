@@ -8,8 +8,8 @@ import click
 from muse_agent.cli.broker_options import broker_options, valid_id
 
 if TYPE_CHECKING:
-    from muse_agent.clients.remote import Agent
-    from muse_agent.outputs.broker_settings import BrokerSettings
+    from muse_agent.mqtt.settings import BrokerSettings
+    from muse_agent.remote.client import Agent
 
 
 @click.command("push")
@@ -25,8 +25,8 @@ def command(model: Path | None, id: str, rollback: bool, broker: "BrokerSettings
     The agent tries the model first, and keeps its old one if anything is wrong. It needs
     install_models = true under [remote] in its settings.
     """
-    from muse_agent.clients.remote import Agent
-    from muse_agent.outputs.mqtt import connected
+    from muse_agent.mqtt.client import connected
+    from muse_agent.remote.client import Agent
 
     if rollback == (model is not None):
         raise click.UsageError("Give either a MODEL or --rollback.")
@@ -43,7 +43,7 @@ def push(agent: "Agent", model: Path) -> None:
     from rich.console import Console
     from rich.progress import Progress
 
-    from muse_agent.commands import MAX_UPLOAD_BYTES
+    from muse_agent.remote.commands import MAX_UPLOAD_BYTES
 
     with model.open("rb") as file:
         data = file.read(MAX_UPLOAD_BYTES + 1)

@@ -13,7 +13,7 @@ def command(name: str | None) -> None:
     from muse_agent.errors import MuseError
     from muse_agent.textfile import suggestion
     from muse_training.recipes import BUILT_IN, load_recipe
-    from muse_training.summary import columns
+    from muse_training.reports.text import columns
 
     if name is None:
         click.echo(columns([(name, load_recipe(name).description) for name in BUILT_IN], "<"))

@@ -12,7 +12,7 @@ from itertools import pairwise
 from pathlib import Path
 from typing import NamedTuple
 
-from muse_agent.recordings.cells import number
+from muse_agent.recordings.tables.cells import number
 from muse_agent.textfile import is_garbled, read_text
 from muse_training.datasets.base import MAX_FILES, DatasetError
 

@@ -8,9 +8,9 @@ from pathlib import Path
 import numpy as np
 
 from muse_agent.errors import RecordingError
-from muse_agent.recordings.cells import find_delimiter, is_number, number, split
 from muse_agent.recordings.channels import electrode
-from muse_agent.recordings.layout import counts_up
+from muse_agent.recordings.tables.cells import find_delimiter, is_number, number, split
+from muse_agent.recordings.tables.layout import counts_up
 from muse_agent.recordings.timing import MAX_RATE_HZ, MIN_RATE_HZ
 from muse_agent.samples import CHANNELS, RATE_HZ, Chunk, Floats
 from muse_agent.textfile import read_text

@@ -4,7 +4,7 @@ import logging
 from pathlib import Path
 
 from muse_agent.errors import RecordingError
-from muse_agent.recordings.edf import Edf
+from muse_agent.recordings.formats.edf import Edf
 from muse_training.datasets.base import Dataset, Trial, choose_task, matching, usual_channels
 from muse_training.datasets.signals import Span
 

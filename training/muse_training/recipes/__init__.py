@@ -5,8 +5,8 @@ from typing import Annotated, Literal
 
 from msgspec import Meta, Struct, structs
 
+from muse_agent.detectors.contact import FLAT_UV
 from muse_agent.dsp.cleaning import AnyCleaner
-from muse_agent.dsp.contact import FLAT_UV
 from muse_agent.dsp.features import AnyFeature
 from muse_agent.errors import MuseError
 from muse_agent.model.decision import Smoothing

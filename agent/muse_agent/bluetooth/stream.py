@@ -1,0 +1,236 @@
+"""Keeps one headband streaming for ever: search, connect, watch, and again."""
+
+import asyncio
+import logging
+from collections import deque
+from collections.abc import Callable
+from dataclasses import dataclass
+from time import monotonic
+from typing import NoReturn
+
+from muse_agent import __version__
+from muse_agent.bluetooth.link import (
+    NOT_FOUND_ADVICE,
+    LinkError,
+    Radio,
+    RadioUnavailable,
+    Sighting,
+    Timeouts,
+    defect,
+)
+from muse_agent.bluetooth.session import Session
+from muse_agent.messages import Link as LinkState
+from muse_agent.protocol import control
+from muse_agent.protocol.packets import Packet
+from muse_agent.trouble_log import TroubleLog
+
+log = logging.getLogger(__name__)
+
+# For this long after a start or a drop, search without pause. Then leave the air to Wi-Fi, and
+# more of it when other headbands are streaming.
+EAGER_S = 120.0
+_LAZY_PERIOD_S, _LAZY_PERIOD_SHARED_S = 8.0, 16.0
+_UNSUPPORTED_PAUSE_S = 30.0
+_MISSING_AFTER_S = 5.0
+_REBOOTS, _REBOOTS_WITHIN_S = 3, 600.0
+# BlueZ takes about 2 s to end a link.
+_GOODBYE_S = 4.0
+_ADVICE = (
+    "Trying again; if this goes on, charge the headband, bring it nearer, "
+    "or use a USB Bluetooth adapter."
+)
+
+
+@dataclass(frozen=True)
+class Target:
+    """Which headband to stream, and how. None leaves the choice to us."""
+
+    device: str | None = None
+    adapter: str | None = None
+    preset: str | None = None
+    motion: bool = False
+
+
+class Stream:
+    """Delivers a headband's packets, and a `BREAK` packet wherever they stop.
+
+    Args:
+        name: Begins each line of the log.
+        samples: How many EEG samples the packets have given so far.
+        on_change: Called when `link` or `problem` has changed.
+        quiet_until_streaming: Log no problem before the first EEG; the caller reports that one.
+
+    Attributes:
+        problem: What is wrong and how to mend it, or None.
+        facts: What the latest headband has said of itself.
+        connections: How often the EEG has begun.
+    """
+
+    def __init__(
+        self,
+        radio: Radio,
+        target: Target,
+        timeouts: Timeouts,
+        *,
+        name: str,
+        on_packet: Callable[[Packet], None],
+        samples: Callable[[], int],
+        on_change: Callable[[], None],
+        quiet_until_streaming: bool = False,
+    ) -> None:
+        self.link: LinkState = "searching"
+        self.problem: str | None = None
+        self.headband: Sighting | None = None
+        self.facts: control.Reply = {}
+        self.connections = 0
+        self._active_s = self._absent_since_s = self._streamed_s = monotonic()
+        self._radio, self._target, self._timeouts, self._name = radio, target, timeouts, name
+        self._on_packet, self._samples, self._on_change = on_packet, samples, on_change
+        self._preset, self._quiet = target.preset, quiet_until_streaming
+        self._known: str | None = None
+        self._failures = 0
+        self._reboots_s: deque[float] = deque(maxlen=_REBOOTS)
+        self._trouble_log = TroubleLog(log, name)
+        self._not_found = f"{target.device or 'a headband'} was not found. {NOT_FOUND_ADVICE}"
+
+    @property
+    def firmware(self) -> str | None:
+        firmware = self.facts.get("fw")
+        return firmware[:32] if isinstance(firmware, str) else None
+
+    @property
+    def stuck(self) -> bool:
+        """Whether the loop has been away for longer than all its timeouts together allow."""
+        t = self._timeouts
+        longest_s = t.connect_timeout_s + 3 * t.first_data_timeout_s + 50 * (t.call_timeout_s + 2)
+        return monotonic() - self._active_s > longest_s
+
+    def header(self) -> dict[str, object]:
+        """What a capture of these packets should say of itself."""
+        simulated = self.facts.get(control.SIMULATED) is True
+        return {"version": __version__, "firmware": self.firmware, "simulated": simulated}
+
+    async def run(self) -> None:
+        """Work until cancelled; then halt the headband and disconnect."""
+        task = asyncio.create_task(self._keep_trying())
+        try:
+            await asyncio.shield(task)
+        finally:
+            # bleak cleans up with calls that have no timeout, so one cancel may not be enough.
+            while task.cancel():
+                await asyncio.wait([task], timeout=_GOODBYE_S)
+
+    async def _keep_trying(self) -> NoReturn:
+        while True:
+            self._beat()
+            try:
+                pause_s = await self._attempt()
+            except Exception as error:
+                # Ending the process would take the other headbands along.
+                self._set("searching", defect(error))
+                log.debug("%s: the attempt failed", self._name, exc_info=True)
+                pause_s = self._pause_s(1.0)
+            await asyncio.sleep(pause_s)
+
+    async def _attempt(self) -> float:
+        """Search, and stream for as long as that works. Returns how long to pause."""
+        device, sighting = self._target.device, None
+        try:
+            # After a short drop, wait for the same wearer instead of taking a neighbour.
+            wanted = device or (self._known if self._eager else None)
+            sighting = await self._radio.find(wanted, self._target.adapter, self._known)
+            if sighting is None:
+                self._missing()
+                return self._pause_s(0.1)
+            # Being seen mends only these two; any other trouble lasts until the EEG comes.
+            mended = self.link == "unavailable" or self.problem == self._not_found
+            self._set("connecting", None if mended else self.problem)
+            await self._stream(sighting)
+        except RadioUnavailable as error:
+            self._set("unavailable", str(error))
+            return self._pause_s(1.0)
+        except control.UnsupportedHeadband as error:
+            self._set("searching", f"{sighting.name if sighting else device}: {error}")
+            return _UNSUPPORTED_PAUSE_S
+        except LinkError as error:
+            log.debug("%s: %s", self._name, error)
+            self._failed(sighting, error)
+        self._absent_since_s = monotonic()
+        self._failures += 1
+        return self._pause_s(min(0.1 * self._failures, 1.0))
+
+    async def _stream(self, sighting: Sighting) -> None:
+        async with self._radio.connect(sighting) as link:
+            session = Session(link, self._timeouts, self._on_packet, self._samples)
+            self.facts = session.facts
+            dialect = await session.greet()
+            if dialect is None:
+                await self._leave_bootloader(session)
+            before = self._samples()
+            try:
+                await self._start(session, dialect, sighting)
+                await session.watch(dialect, self._beat)
+            except LinkError as error:
+                # Said now, since closing a sick link can take seconds.
+                session.end()
+                self._failed(sighting, error)
+                if self._samples() == before:
+                    self._trouble_log.trouble(f"no EEG came: {session.describe()}", key="no EEG")
+                raise
+            finally:
+                session.end()
+                await session.stop()
+
+    async def _start(self, session: Session, dialect: control.Dialect, sighting: Sighting) -> None:
+        first = (self._preset if sighting.address == self._known else None) or self._target.preset
+        self._preset = await session.start(dialect, first, self._target.motion)
+        if self._preset != (asked := first or dialect.presets[0]):
+            self._trouble_log.trouble(f"preset {asked} did not work; using {self._preset}")
+        self.headband, self._known = sighting, sighting.address
+        self.connections += 1
+        self._streamed_s = monotonic()
+        self._failures = 0
+        self._trouble_log.working(f"streaming from {sighting.name} ({dialect.format} format)")
+        self._set("streaming", None)
+
+    async def _leave_bootloader(self, session: Session) -> NoReturn:
+        reboots_s = self._reboots_s
+        if len(reboots_s) == _REBOOTS and monotonic() - reboots_s[0] < _REBOOTS_WITHIN_S:
+            raise control.UnsupportedHeadband(
+                "it stays in its bootloader. Switch it off and on, or open it once in the Muse app."
+            )
+        reboots_s.append(monotonic())
+        await session.reboot()
+        raise LinkError("it woke in its bootloader and was told to restart.")
+
+    @property
+    def _eager(self) -> bool:
+        return monotonic() - self._streamed_s < EAGER_S
+
+    def _pause_s(self, eager_s: float) -> float:
+        if self._eager:
+            return eager_s
+        # On a common grid, so that all who wait share the same scans.
+        period_s = _LAZY_PERIOD_SHARED_S if self._radio.n_links else _LAZY_PERIOD_S
+        return period_s - monotonic() % period_s
+
+    def _beat(self) -> None:
+        self._active_s = monotonic()
+        if self.link == "streaming":
+            self._streamed_s = self._active_s
+
+    def _missing(self) -> None:
+        if monotonic() - self._absent_since_s < _MISSING_AFTER_S and self.link != "unavailable":
+            return
+        self._set("searching", self._not_found)
+
+    def _failed(self, sighting: Sighting | None, error: LinkError) -> None:
+        text = str(error) if str(error).endswith(".") else f"{error}. {_ADVICE}"
+        self._set("searching", f"{sighting.name}: {text}" if sighting else text)
+
+    def _set(self, link: LinkState, problem: str | None) -> None:
+        if (link, problem) != (self.link, self.problem):
+            self.link, self.problem = link, problem
+            if problem and (self.connections or not self._quiet):
+                self._trouble_log.trouble(problem)
+            self._on_change()

@@ -1,1 +1,0 @@
-"""Plain MQTT clients of the daemon."""

@@ -1,0 +1,1 @@
+"""What runs whatever the model: contact, blinks and clenches. Pure: no IO, no clock."""

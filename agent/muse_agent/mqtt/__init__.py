@@ -1,0 +1,1 @@
+"""The one MQTT client, its settings and its topics."""

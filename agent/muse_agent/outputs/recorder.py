@@ -1,0 +1,158 @@
+"""Collects live packets and markers, and has them written in batches, off the loop."""
+
+import asyncio
+import logging
+import os
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+from typing import Any, Protocol
+
+from muse_agent.protocol.packets import BREAK, NOTE, Packet
+from muse_agent.recordings.formats.capture import format_line, note
+
+log = logging.getLogger(__name__)
+
+MAX_MARKER_BYTES = 256
+MAX_MARKERS_A_BATCH = 100
+# Some minutes of packets, kept while a slow disk is busy with the batch before.
+MAX_WAITING_PACKETS = 30_000
+_CLOSE_S = 5.0
+
+
+class Sink(Protocol):
+    """Where batches go. Called on one thread at a time; raises OSError."""
+
+    path: Path
+
+    def write(self, lines: str, header: str) -> None:
+        """Store all of `lines` or none, after `header` if they begin a file."""
+
+    def close(self) -> None: ...
+
+
+class Recorder:
+    """Never blocks or raises. What the disk does not take is dropped, and marked as a break.
+
+    Args:
+        header: The fields of each file's first line.
+        samples: How many EEG samples the packets added so far have given. A file's header says
+            where it starts, so that a replay puts its windows where the live ones were.
+
+    Attributes:
+        problem: Why packets are being dropped, or None.
+    """
+
+    def __init__(
+        self, sink: Sink, header: Callable[[], dict[str, Any]], samples: Callable[[], int]
+    ) -> None:
+        self.problem: str | None = None
+        self._sink, self._header, self._samples = sink, header, samples
+        self._run = os.urandom(8).hex()
+        self._first_sample = self._cut = self._cut_sample = 0
+        self._waiting: list[Packet] = []
+        self._job: asyncio.Future[None] | None = None
+        self._offset_s = self._true_offset_s = time.time() - time.monotonic()
+        self._first_correction_s = 0.0
+        self._n_markers = 0
+        self._streaming = self._overflowed = self._refused_marker = False
+
+    def add(self, packet: Packet) -> None:
+        """Take a packet stamped with the monotonic clock, before it is decoded."""
+        time_s, uuid, data = packet
+        if (samples := self._samples()) != self._cut_sample:
+            # A batch that ends here splits no group of four channels.
+            self._cut, self._cut_sample = len(self._waiting), samples
+        if len(self._waiting) < MAX_WAITING_PACKETS and time_s is not None:
+            self._waiting.append(Packet(max(time_s + self._offset_s, 0), uuid, data))
+        else:
+            self._overflowed = True
+        if uuid == BREAK:
+            self._streaming = False
+            if self._offset_s != self._true_offset_s:
+                self.set_clock(self._true_offset_s)
+        elif uuid != NOTE:
+            self._streaming = True
+
+    def note(self, kind: str, **fields: Any) -> None:
+        self.add(note(time.monotonic(), kind, **fields))
+
+    def mark(self, text: bytes) -> None:
+        """Note a user's marker at this moment."""
+        self._n_markers += 1
+        if len(text) <= MAX_MARKER_BYTES and self._n_markers <= MAX_MARKERS_A_BATCH:
+            if label := text.decode("utf-8-sig", "replace").strip():
+                self.note("marker", label=label)
+        elif not self._refused_marker:
+            self._refused_marker = True
+            log.warning(
+                "Markers over %d bytes, or beyond %d in 2 s, are dropped. Send less.",
+                MAX_MARKER_BYTES,
+                MAX_MARKERS_A_BATCH,
+            )
+
+    def set_clock(self, offset_s: float) -> None:
+        """Follow a step of the wall clock, which is now `offset_s` ahead of the monotonic one.
+
+        A jump among the packets would replay as a gap. So until the next break the times run on,
+        and a `clock` note says what to add to them.
+        """
+        self._true_offset_s = offset_s
+        if self._streaming or self._offset_s != offset_s:
+            if not self._streaming:
+                self._offset_s = offset_s
+            self.note("clock", correction_s=offset_s - self._offset_s)
+
+    def flush(self) -> None:
+        """Start to write what has come, unless the disk is still busy."""
+        self._n_markers = 0
+        if self._job:
+            if self._overflowed:
+                self._fail("the disk is too slow")
+        elif self._waiting:
+            if not (self._streaming and self._cut) or self._overflowed:
+                self._cut, self._cut_sample = len(self._waiting), self._samples()
+            batch, self._waiting = self._waiting[: self._cut], self._waiting[self._cut :]
+            fields = self._header() | {"run": self._run, "sample": self._first_sample}
+            fields["correction_s"] = self._first_correction_s
+            self._first_correction_s = self._true_offset_s - self._offset_s
+            self._cut, self._first_sample = 0, self._cut_sample
+            if self._overflowed:
+                self._overflowed = False
+                batch.append(Packet(batch[-1].time_s, BREAK, b"\0"))
+            self._job = asyncio.get_running_loop().run_in_executor(None, self._write, batch, fields)
+            self._job.add_done_callback(self._written)
+
+    async def close(self) -> None:
+        """Write the rest. Gives up on a disk that does not answer."""
+        with suppress(TimeoutError, OSError):
+            async with asyncio.timeout(_CLOSE_S):
+                self.flush()
+                while self._job:
+                    await asyncio.wait([self._job])
+                    self.flush()
+                await asyncio.to_thread(self._sink.close)
+
+    def _write(self, batch: list[Packet], fields: dict[str, Any]) -> None:
+        start_s = batch[0].time_s
+        if self.problem:
+            batch.insert(0, Packet(start_s, BREAK, b"\0"))
+        header = format_line(note(start_s, "header", **fields))
+        self._sink.write("".join(map(format_line, batch)), header)
+
+    def _written(self, job: "asyncio.Future[None]") -> None:
+        self._job = None
+        if error := job.exception():
+            self._fail(getattr(error, "strerror", None) or type(error).__name__)
+        elif self.problem:
+            self.problem = None
+            log.info("Recording to %s again.", self._sink.path)
+
+    def _fail(self, cause: str) -> None:
+        if not self.problem:
+            self.problem = (
+                f"the recording cannot be written to {self._sink.path} ({cause}). "
+                "Free some space there, and check its rights."
+            )
+            log.warning("%s", self.problem)

@@ -1,0 +1,89 @@
+"""One recording made by hand: a headband straight to a file, with no model or broker."""
+
+import asyncio
+import os
+import threading
+from contextlib import suppress
+from time import monotonic
+
+from muse_agent.bluetooth.link import Radio, Timeouts
+from muse_agent.bluetooth.stream import Stream, Target
+from muse_agent.outputs.recorder import Recorder, Sink
+from muse_agent.protocol.decoder import Decoder
+from muse_agent.protocol.packets import Packet
+from muse_agent.samples import RATE_HZ
+
+_POLL_S, _FLUSH_S = 0.1, 2.0
+
+
+class Take:
+    """Records into `sink`, and takes each line of standard input as a marker."""
+
+    def __init__(self, radio: Radio, target: Target, sink: Sink) -> None:
+        self._decoder = Decoder()
+        self._timeline = timeline = self._decoder.timeline
+        self._stream = Stream(
+            radio,
+            target,
+            Timeouts(),
+            name="record",
+            on_packet=self._on_packet,
+            samples=lambda: timeline.samples,
+            on_change=lambda: None,
+            quiet_until_streaming=True,
+        )
+        self._recorder = Recorder(sink, self._stream.header, lambda: timeline.samples)
+
+    @property
+    def duration_s(self) -> float:
+        return self._timeline.samples / RATE_HZ
+
+    @property
+    def gaps(self) -> int:
+        return self._timeline.gaps
+
+    @property
+    def problem(self) -> str | None:
+        """Why no EEG is coming."""
+        return self._stream.problem
+
+    @property
+    def disk_problem(self) -> str | None:
+        return self._recorder.problem
+
+    async def run(self, seconds: float | None, wait_s: float | None) -> None:
+        """Until there are `seconds` of EEG, or still none after `wait_s`, or it is cancelled."""
+        loop = asyncio.get_running_loop()
+        threading.Thread(target=self._read_markers, args=[loop], daemon=True).start()
+        streaming = asyncio.create_task(self._stream.run())
+        started_s = flushed_s = monotonic()
+        try:
+            while not (seconds and self.duration_s >= seconds):
+                await asyncio.sleep(_POLL_S)
+                self._timeline.take()
+                waiting = not self.duration_s
+                no_radio = self._stream.link == "unavailable"
+                if wait_s and waiting and (no_radio or monotonic() - started_s > wait_s):
+                    break
+                if monotonic() - flushed_s >= _FLUSH_S:
+                    flushed_s = monotonic()
+                    self._recorder.flush()
+        finally:
+            streaming.cancel()
+            await asyncio.wait([streaming])
+            await self._recorder.close()
+            self._timeline.take()
+
+    def _on_packet(self, packet: Packet) -> None:
+        self._recorder.add(packet)
+        self._decoder.feed(packet)
+
+    def _read_markers(self, loop: asyncio.AbstractEventLoop) -> None:
+        with suppress(OSError, RuntimeError):
+            # A job in the background would be stopped for reading the terminal.
+            if os.isatty(0) and os.tcgetpgrp(0) != os.getpgrp():
+                return
+            # Unbuffered, or this thread would hold a lock that Python needs in order to exit.
+            with open(0, "rb", buffering=0, closefd=False) as lines:
+                while line := lines.readline(4096):
+                    loop.call_soon_threadsafe(self._recorder.mark, line)

@@ -1,0 +1,87 @@
+"""Tells a file's format from its content."""
+
+import logging
+from collections.abc import Sequence
+from pathlib import Path
+
+from muse_agent.errors import RecordingError
+from muse_agent.recordings.archive import head
+from muse_agent.recordings.formats.capture import parse_line
+from muse_agent.recordings.formats.edf import EDF_MAGIC, Edf
+from muse_agent.recordings.formats.osc_log import OscLog, is_osc_log
+from muse_agent.recordings.formats.xdf import XDF_MAGIC, Xdf
+from muse_agent.recordings.montage import find_montage
+from muse_agent.recordings.recording import (
+    CaptureRecording,
+    DerivedRecording,
+    Recording,
+    SampledRecording,
+)
+from muse_agent.recordings.source import Source
+from muse_agent.recordings.tables.table import Table
+from muse_agent.samples import CHANNELS
+from muse_agent.textfile import decode
+
+log = logging.getLogger(__name__)
+
+_FIRST_LINES = 2000
+
+
+def open_recording(
+    path: Path | str, channels: Sequence[str] | None = CHANNELS, muse_montage: bool = False
+) -> Recording:
+    """The recording, capture or folder of captures at `path`. Raises RecordingError.
+
+    Args:
+        channels: Those to read. None takes the Muse's four if they are there, else all.
+        muse_montage: Derive the Muse's channels if this is a research cap's recording.
+    """
+    source = _open_source(Path(path), channels or ())
+    if source is None:
+        return CaptureRecording(Path(path), channels)
+    montage = find_montage(list(source.channels))
+    if montage and muse_montage:
+        log.info("This is a Muse-like montage, not a Muse: %s", montage)
+        return DerivedRecording(source, montage, channels)
+    if montage and set(CHANNELS) & set(channels or ()) - set(source.channels):
+        raise source.error(
+            "it is from a research cap, without a Muse's channels. "
+            "Add --muse-montage to derive them."
+        )
+    return SampledRecording(source, channels)
+
+
+def channels_in(path: Path | str) -> tuple[str, ...]:
+    """The names of the EEG channels in a recording. Raises RecordingError."""
+    source = _open_source(Path(path), ())
+    return tuple(source.channels) if source else CHANNELS
+
+
+def _open_source(path: Path, channels: Sequence[str]) -> Source | None:
+    """None for a capture."""
+    if path.is_dir():
+        return None
+    data = head(path)
+    if data.startswith(EDF_MAGIC):
+        return Edf(path)
+    if data.startswith(XDF_MAGIC):
+        return Xdf(path, channels)
+    text = "".join(decode([data])).rstrip("\0")
+    if not text.strip():
+        raise RecordingError(f"{path} is empty. Record again.")
+    # The last line may be cut off by the end of the piece.
+    lines = text.split("\n", _FIRST_LINES)[:-1] or [text]
+    if any(map(_is_packet, lines[:100])):
+        return None
+    if sum(c < "\t" for c in text[:2000]) > len(text[:2000]) // 100:
+        raise RecordingError(
+            f"{path} is in a binary format that we do not read. Export it as CSV, EDF, BDF or XDF."
+        )
+    return OscLog(path, lines) if is_osc_log(lines) else Table(path, lines)
+
+
+def _is_packet(line: str) -> bool:
+    try:
+        return parse_line(line).uuid.count("-") == 4
+    except ValueError:
+        return False

@@ -1,0 +1,1 @@
+"""Delimited text with one sample a row."""

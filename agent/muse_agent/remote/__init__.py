@@ -1,0 +1,1 @@
+"""Remote commands, on the agent's side and the sender's, and the store of pushed models."""

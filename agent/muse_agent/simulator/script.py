@@ -1,0 +1,30 @@
+"""What the demo's simulated wearer does, round and round."""
+
+from collections.abc import Iterator
+from itertools import count
+
+from muse_agent.samples import RATE_HZ, Chunk
+from muse_agent.simulator.wearer import Activity, Gesture, Wearer
+
+LENGTH_S = 30
+_ACTIVITIES: dict[int, Activity] = {0: "eyes_open", 7: "eyes_closed", 14: "eyes_open", 23: "unworn"}
+_GESTURES: dict[int, Gesture] = {3: "blink", 5: "double_blink", 20: "jaw_clench"}
+
+
+def doing(second: int) -> str:
+    """What happens in that second of the script, in words."""
+    second %= LENGTH_S
+    activity = _ACTIVITIES[max(start for start in _ACTIVITIES if start <= second)]
+    return ", ".join(filter(None, [activity, _GESTURES.get(second)])).replace("_", " ")
+
+
+def signal() -> Iterator[Chunk]:
+    wearer = Wearer(blinks=False)
+    for second in count():
+        wearer.activity = _ACTIVITIES.get(second % LENGTH_S, wearer.activity)
+        if gesture := _GESTURES.get(second % LENGTH_S):
+            wearer.make(gesture)
+        samples = 0
+        while samples < RATE_HZ:
+            yield (chunk := next(wearer))
+            samples += chunk.uv.shape[1]

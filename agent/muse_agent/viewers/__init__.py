@@ -1,0 +1,1 @@
+"""`watch` and `web`, which are plain subscribers."""

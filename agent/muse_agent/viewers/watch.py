@@ -1,0 +1,132 @@
+"""Every headband in a terminal: a live screen, or a line for each change when piped."""
+
+import sys
+import time
+from collections.abc import Iterator
+from datetime import datetime
+
+from rich.console import Console, Group, RenderableType
+from rich.live import Live
+from rich.panel import Panel
+from rich.table import Table
+from rich.text import Text
+
+from muse_agent.viewers.view import View
+from muse_agent.viewers.viewer import Snapshot, Viewer
+
+_REFRESH_S = 0.25
+_TONES = {"answer": "green", "unsure": "yellow", "trouble": "red", "idle": "default"}
+_CONTACTS = {"good": "green", "fair": "yellow", "bad": "red", None: "dim"}
+# A pattern as well as a colour, for terminals and eyes that do not tell colours apart.
+_MARKS = [("█", "blue"), ("▒", "magenta"), ("▄", "cyan"), ("▀", "green"), ("▓", "yellow")]
+_HISTORY_S = 60
+_PANEL_ROWS = 14
+
+
+def watch(viewer: Viewer) -> None:
+    """Runs until interrupted."""
+    console = Console()
+    if not (sys.stdout.isatty() and console.is_interactive):
+        lines = Lines()
+        while True:
+            for line in lines.changes(viewer.snapshot()):
+                print(datetime.now().astimezone().isoformat(timespec="seconds"), line, flush=True)
+            time.sleep(_REFRESH_S)
+    with Live(console=console, screen=True, auto_refresh=False) as live:
+        while True:
+            live.update(screen(viewer.snapshot(), console.width, console.height), refresh=True)
+            time.sleep(_REFRESH_S)
+
+
+class Lines:
+    """Turns snapshots into `ID KIND: TEXT` for what differs from the last one."""
+
+    def __init__(self) -> None:
+        self._shown: set[tuple[str, int]] = set()
+
+    def changes(self, snapshot: Snapshot) -> list[str]:
+        current = [(f"- broker: {snapshot.notice}", 0)] if snapshot.notice else []
+        current += [line for view in snapshot.headbands for line in self._describe(view)]
+        shown, self._shown = self._shown, set(current)
+        return [text for text, serial in current if (text, serial) not in shown]
+
+    def _describe(self, view: View) -> Iterator[tuple[str, int]]:
+        if view.tone == "answer":
+            yield f"{view.id} label: {view.headline}", 0
+        else:
+            yield f"{view.id} no label: {view.headline}. {view.detail}", 0
+        if view.hint:
+            fit = " ".join(f"{name}={grade}" for name, grade in view.contact.items())
+            yield f"{view.id} contact: {fit}. {view.hint}", 0
+        for name, text in view.facts.items():
+            yield f"{view.id} {name.lower()}: {text}", 0
+        for event in reversed(view.events):
+            yield f"{view.id} event: {event.name}", event.sample
+
+
+def screen(snapshot: Snapshot, width: int, height: int) -> RenderableType:
+    """A panel for each headband if they fit, else a row. All text is `Text`, so none is markup."""
+    views = snapshot.headbands
+    if not views:
+        body: list[RenderableType] = [Text(snapshot.notice)]
+    elif len(views) == 1 or len(views) * _PANEL_ROWS < height:
+        body = [_panel(view, width) for view in views]
+    else:
+        body = [_rows(views)]
+    return Group(*body, Text("Ctrl-C quits.", "dim"))
+
+
+def _rows(views: list[View]) -> Table:
+    table = Table("Id", "Now", " ".join(views[0].contact), "Battery", "Link", box=None)
+    for column in table.columns:
+        column.no_wrap = True
+    for view in views:
+        table.add_row(
+            Text(view.id),
+            Text(view.headline[:30], _TONES[view.tone]),
+            Text(" ").join(Text(grade or "-", _CONTACTS[grade]) for grade in view.contact.values()),
+            Text(view.facts.get("Battery", "-")),
+            Text(view.facts.get("Link", "-")),
+        )
+    return table
+
+
+def _panel(view: View, width: int) -> Panel:
+    grid = Table.grid(padding=(0, 2))
+    grid.add_column(style="dim", no_wrap=True)
+    grid.add_column(overflow="fold")
+    now = Text.assemble((view.headline, f"bold {_TONES[view.tone]}"), "  ", view.detail)
+    grid.add_row("Now", now)
+    if view.history:
+        grid.add_row(f"Last {_HISTORY_S} s", _history(view, max(10, min(_HISTORY_S, width - 20))))
+    if view.hint:
+        grades = (
+            Text(f"{c} {grade or '-'}", _CONTACTS[grade]) for c, grade in view.contact.items()
+        )
+        grid.add_row("Contact", Text("  ").join(grades) + Text(f"\n{view.hint}"))
+    if bands := [f"{band} {p} %" for band, p in view.bands_percent.items() if p is not None]:
+        grid.add_row("Power", Text("  ".join(bands)))
+    if view.events:
+        grid.add_row(
+            "Events", Text(", ".join(f"{e.name} {e.age_s} s ago" for e in view.events[:3]))
+        )
+    for name, text in view.facts.items():
+        grid.add_row(name, Text(text))
+    return Panel(grid, title=Text(view.id, "bold"), title_align="left")
+
+
+def _history(view: View, cells: int) -> Text:
+    marks: dict[str | None, tuple[str, str]] = {
+        label: _MARKS[i % len(_MARKS)] for i, label in enumerate(view.labels)
+    }
+    marks[None] = ("·", "dim")
+    strip, seen = Text(), set()
+    for cell in range(cells):
+        age_s = _HISTORY_S * (1 - (cell + 0.5) / cells)
+        run = next((run for run in view.history if run.to_s <= age_s < run.from_s), None)
+        strip.append(*(marks[run.label] if run else (" ", "")))
+        seen |= {run.label} if run else set()
+    key = (
+        Text.assemble(m, f" {label or 'no label'}") for label, m in marks.items() if label in seen
+    )
+    return strip + Text("\n") + Text("  ").join(key)

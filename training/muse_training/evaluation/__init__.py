@@ -1,0 +1,1 @@
+"""Splits, cross-validation, metrics, and scoring through the agent."""

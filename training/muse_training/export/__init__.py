@@ -1,0 +1,1 @@
+"""A fitted classifier as ONNX, and its filter as a C header."""

@@ -1,0 +1,100 @@
+"""Writes metrics.json, and a page that needs no other file."""
+
+from html import escape
+from pathlib import Path
+
+import msgspec
+
+from muse_agent.atomic import write_atomically
+from muse_training.evaluation.cross_validation import Metrics
+from muse_training.evaluation.splits import UNITS
+from muse_training.reports import plots
+from muse_training.reports.text import (
+    Table,
+    confusion_table,
+    headline,
+    label_table,
+    overview,
+    spell,
+)
+
+_STYLE = """
+body { font: 16px/1.5 system-ui, sans-serif; color: #1c2430; background: #fff; max-width: 56rem;
+  margin: 2rem auto; padding: 0 1rem; overflow-wrap: anywhere }
+h1 { margin-bottom: 0 } h2 { font-size: 1.2rem; margin: 2.2rem 0 .4rem }
+.note, footer { color: #566070 } footer { margin-top: 3rem; font-size: .9rem }
+.verdict { font-size: 1.2rem }
+.warning { background: #fff4dc; border-left: 4px solid #c77700; padding: .5rem .8rem }
+img { max-width: 100%; margin: .6rem 0 } .table { overflow-x: auto; overflow-wrap: normal }
+table { border-collapse: collapse; font-variant-numeric: tabular-nums }
+th, td { padding: .35rem .8rem; border-bottom: 1px solid #dde2ea; text-align: right }
+th:first-child, td.text { text-align: left }
+"""
+
+
+def write_report(metrics: Metrics, folder: Path) -> list[Path]:
+    """Write both files into `folder`, which is made if need be, and return their paths."""
+    folder.mkdir(parents=True, exist_ok=True)
+    files = {
+        folder / "metrics.json": msgspec.json.format(msgspec.json.encode(metrics)) + b"\n",
+        folder / "report.html": _page(metrics).encode(errors="replace"),
+    }
+    for path, data in files.items():
+        write_atomically(path, data)
+    return list(files)
+
+
+def _page(metrics: Metrics) -> str:
+    verdict = (
+        "Better than chance"
+        if metrics.better_than_chance
+        else "No better than chance, as far as this shows"
+    )
+    warnings = "".join(f'<p class="warning">{escape(text)}</p>' for text in metrics.warnings)
+    credit = f"<p>Data: {escape(metrics.credit)}</p>" if metrics.credit else ""
+    people: Table = [[name, score] for name, score in metrics.people.items()]
+    return f"""<!doctype html>
+<html lang="en">
+<meta charset="utf-8">
+<meta name="viewport" content="width=device-width, initial-scale=1">
+<meta http-equiv="Content-Security-Policy"
+  content="default-src 'none'; img-src data:; style-src 'unsafe-inline'">
+<title>{escape(metrics.recipe)} on {escape(metrics.data)}</title>
+<style>{_STYLE}</style>
+<h1>{escape(metrics.recipe)}</h1>
+<p class="note">{escape(headline(metrics))}. {metrics.windows} windows scored,
+{metrics.rejected_windows} rejected as unusable.</p>
+<p class="verdict"><b>{verdict}:</b> balanced accuracy {metrics.balanced_accuracy:.2f} with
+{UNITS[metrics.held_out]} held out.</p>
+{warnings}
+<h2>Scores</h2>
+<img alt="The scores of the table below" src="{plots.scores(metrics)}">
+{_table([["Measure", "Score", ""], *overview(metrics)])}
+<h2>Each person</h2>
+<img alt="Each person's balanced accuracy" src="{plots.people(metrics)}">
+<details><summary>As a table</summary>{_table([["Person", "Balanced accuracy"], *people])}</details>
+<h2>Confusion matrix</h2>
+<p class="note">Held-out windows of all people. Shading is the share of the row.</p>
+{_table(confusion_table(metrics), shaded=True)}
+<h2>Each label against the rest</h2>
+{_table(label_table(metrics))}
+<img alt="A ROC curve for each label" src="{plots.roc(metrics)}">
+<footer>{credit}<p>A model can score well on muscle, eye movement or the fit of the electrodes
+rather than on brain activity. This is not a medical device. Seed {metrics.seed}.</p></footer>
+</html>
+"""
+
+
+def _table(rows: Table, shaded: bool = False) -> str:
+    heading = "".join(f"<th>{escape(spell(cell))}</th>" for cell in rows[0])
+    lines = [f"<tr>{heading}</tr>"]
+    for name, *cells in rows[1:]:
+        total = sum(cell for cell in cells if isinstance(cell, int))
+        line = f'<th scope="row">{escape(spell(name))}</th>'
+        for cell in cells:
+            style = ' class="text"' if isinstance(cell, str) else ""
+            if shaded and isinstance(cell, int):
+                style = f' style="background: rgba(31, 111, 235, {0.55 * cell / total:.2f})"'
+            line += f"<td{style}>{escape(spell(cell))}</td>"
+        lines.append(f"<tr>{line}</tr>")
+    return f'<div class="table"><table>{"".join(lines)}</table></div>'

@@ -1,0 +1,82 @@
+"""The report's plots, each an SVG in a data URL."""
+
+import base64
+import io
+import warnings
+
+import matplotlib
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from muse_agent.errors import printable
+from muse_training.evaluation.cross_validation import Metrics
+
+_BLUE, _PALE, _GREY, _INK = "#1f6feb", "#9dc0f7", "#b4bac4", "#1c2430"
+_MAX_NAME = 24
+_MAX_LEGEND = 10
+
+
+def scores(metrics: Metrics) -> str:
+    """The held-out score with its interval, beside the other ways to count."""
+    names = ["Held out", "Single windows", "Majority vote", "Shuffled (inflated)"]
+    score, (low, high) = metrics.balanced_accuracy, metrics.interval
+    values = [score, metrics.window_accuracy, metrics.vote_accuracy]
+    axes = _bars(names, [*values, metrics.shuffled.balanced_accuracy], metrics.chance)
+    for bar, colour in zip(axes.patches, (_BLUE, _PALE, _PALE, _GREY), strict=True):
+        bar.set_color(colour)
+    axes.errorbar(score, 0, xerr=[[score - low], [high - score]], color=_INK, capsize=4)
+    return _url(axes)
+
+
+def people(metrics: Metrics) -> str:
+    """Each person's balanced accuracy."""
+    return _url(_bars(list(metrics.people), list(metrics.people.values()), metrics.chance))
+
+
+def roc(metrics: Metrics) -> str:
+    """Each label's curve against the rest."""
+    axes = _axes(6.4, 4)
+    lines = [
+        axes.plot([0, *np.linspace(0, 1, len(s.roc))], [0, *s.roc], clip_on=False)[0]
+        for s in metrics.by_label.values()
+    ]
+    axes.plot([0, 1], [0, 1], "--", color=_GREY)
+    axes.set(xlim=(0, 1), ylim=(0, 1), xlabel="1 − specificity", ylabel="Sensitivity")
+    if len(lines) <= _MAX_LEGEND:
+        names = [f"{_name(label)} ({s.roc_auc:.2f})" for label, s in metrics.by_label.items()]
+        axes.legend(lines, names, title="ROC area", frameon=False, loc="lower right")
+    return _url(axes)
+
+
+def _bars(names: list[str], values: list[float], chance: float) -> Axes:
+    axes = _axes(7.5, 0.9 + 0.28 * len(names))
+    axes.barh(range(len(names)), values, 0.65, color=_BLUE)
+    axes.set_yticks(range(len(names)), map(_name, names))
+    axes.axvline(chance, color=_INK, linestyle="--", linewidth=1)
+    axes.annotate("chance", (chance, 1.02), xycoords=("data", "axes fraction"), ha="center")
+    axes.set(xlim=(0, 1.005), ylim=(len(names) - 0.4, -0.6), xlabel="Balanced accuracy")
+    return axes
+
+
+def _axes(width_in: float, height_in: float) -> Axes:
+    axes = Figure((width_in, height_in), layout="constrained").add_subplot()
+    axes.spines[["top", "right"]].set_visible(False)
+    return axes
+
+
+def _name(text: str) -> str:
+    """Users' text, short enough for an axis. Matplotlib would read it as maths between dollars."""
+    short = text if len(text) <= _MAX_NAME else f"{text[: _MAX_NAME - 1]}…"
+    return printable(short).replace("$", r"\$")
+
+
+def _url(axes: Axes) -> str:
+    svg = io.BytesIO()
+    # The browser draws the letters, so it does not matter which ones Matplotlib's font lacks.
+    with (
+        matplotlib.rc_context({"svg.fonttype": "none", "svg.hashsalt": "report"}),
+        warnings.catch_warnings(action="ignore", category=UserWarning),
+    ):
+        axes.figure.canvas.print_figure(svg, format="svg", metadata={"Date": None, "Creator": None})
+    return f"data:image/svg+xml;base64,{base64.b64encode(svg.getvalue()).decode()}"

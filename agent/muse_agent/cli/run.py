@@ -3,10 +3,6 @@
 import logging
 import signal
 import sys
-from collections.abc import Iterator
-from contextlib import contextmanager
-from importlib.util import find_spec
-from types import ModuleType
 
 import click
 
@@ -29,38 +25,18 @@ def command(config: str | None, verbose: bool, **overrides: str | None) -> None:
         signal.signal(signal.SIGHUP, signal.SIG_IGN)
     import asyncio
 
-    with _without_http_client():
-        from muse_agent.daemon.service import Service
-
     from muse_agent.bluetooth import bluetooth
     from muse_agent.cli.signals import until_signalled
-    from muse_agent.daemon.doze import DozingSelector
+    from muse_agent.daemon.service import Service
     from muse_agent.daemon.settings import load_settings
 
     settings = load_settings(config, **overrides)
     if verbose:
         logging.getLogger("muse_agent").setLevel(logging.DEBUG)
 
-    selector = DozingSelector()
-
     async def serve() -> None:
         service = Service(settings, bluetooth(settings.bluetooth))
-        selector.quiet_until_s = service.quiet_until_s
         asyncio.get_running_loop().add_signal_handler(signal.SIGHUP, service.reload)
         await service.run()
 
-    with asyncio.Runner(loop_factory=lambda: asyncio.SelectorEventLoop(selector)) as runner:
-        runner.run(until_signalled(serve()))
-
-
-@contextmanager
-def _without_http_client() -> Iterator[None]:
-    """paho imports urllib.request, 2 MB with all behind it, and uses it only beside PySocks."""
-    name = "urllib.request"
-    if unused := name not in sys.modules and not find_spec("socks"):
-        sys.modules[name] = ModuleType(name)
-    try:
-        yield
-    finally:
-        if unused:
-            del sys.modules[name]
+    asyncio.run(until_signalled(serve()))

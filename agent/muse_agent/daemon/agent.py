@@ -9,7 +9,6 @@ from typing import Any
 from muse_agent import __version__
 from muse_agent.bluetooth.link import Radio, defect
 from muse_agent.bluetooth.stream import Stream, Target
-from muse_agent.daemon.doze import Forecast
 from muse_agent.daemon.extras import optional_outputs, recorder_for
 from muse_agent.daemon.settings import HeadbandSettings, Settings
 from muse_agent.errors import ModelError, SettingsError
@@ -40,7 +39,6 @@ class Agent:
 
     Attributes:
         summary: The link and any problem, in one line.
-        forecast: Until when this headband's packets may wait.
     """
 
     def __init__(self, settings: Settings, headband: HeadbandSettings, radio: Radio) -> None:
@@ -87,10 +85,6 @@ class Agent:
         if raw_viewers:
             self._packets.batch_samples = _LIVE_BATCH_SAMPLES
             decoder.on_motion = self._on_motion
-        self.forecast = Forecast()
-        self._forecast_sample = 0
-        # These two pass on the time at which each packet came.
-        self._may_doze = not (raw_viewers or self._recorder)
         self._status: Status | None = None
         self._reported_s = self._defect_s = 0.0
         self._model_problem: str | None = None
@@ -159,14 +153,8 @@ class Agent:
             for message in messages:
                 self._publish(message)
             self._follow_clock()
-        pipeline, timeline = self._pipeline, self._decoder.timeline
         if packet.uuid == BREAK:
-            self._loss_base = timeline.samples, timeline.lost_samples
-            self.forecast.reset()
-        elif self._may_doze and pipeline.sample != self._forecast_sample and packet.time_s:
-            self._forecast_sample = pipeline.sample
-            position = pipeline.sample + timeline.lost_samples
-            self.forecast.update(packet.time_s, position, pipeline.samples_needed)
+            self._loss_base = self._decoder.timeline.samples, self._decoder.timeline.lost_samples
 
     def _publish(self, message: Message) -> None:
         topic = f"{self._topic}/{message.topic_name}"

@@ -26,7 +26,7 @@ def command(id: str, discovery_prefix: str, broker: "BrokerSettings") -> None:
     Clears the retained messages of the headband with this ID, and prints their topics.
     """
     from muse_agent.mqtt.client import connected
-    from muse_agent.mqtt.forget import forget
+    from muse_agent.remote.forget import forget
 
     check_prefix(discovery_prefix)
     with connected(broker, "forget") as connection:

@@ -6,8 +6,6 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from muse_agent.dsp.history import History
-from muse_agent.dsp.spectrum import welch
 from muse_agent.messages import Bands, Event, Prediction, Quality, State, encode
 from muse_agent.model.runner import load_model
 from muse_agent.pipeline import PacketPipeline, Pipeline
@@ -117,15 +115,3 @@ def test_a_real_unworn_headband_gives_no_label_and_no_event(data):
     assert {m.label for m in only(Prediction, messages)} == {None}
     assert {m.worn for m in only(Quality, messages)} == {False}
     assert not only(Event, messages)
-
-
-@pytest.mark.parametrize("window", [100, 512])
-def test_the_shared_spectrum_is_that_of_the_newest_window(window):
-    history = History(MODEL.manifest.filter, 4, 1024, "float")
-    for step, at in enumerate(range(0, OPEN.shape[1], 64)):
-        if step == 20:
-            history.reset()
-        history.extend(OPEN[:, at : at + 64])
-        if history.usable >= window:
-            expected = welch(history.filtered_uv[:, -window:])
-            np.testing.assert_array_equal(history.window(window).psd, expected)

@@ -1,8 +1,7 @@
 """Samples in, messages out. Pure: the daemon, replay and evaluation all run this."""
 
 from collections.abc import Callable
-from datetime import UTC, datetime
-from functools import lru_cache
+from datetime import UTC, datetime, timedelta
 from typing import Any
 
 import numpy as np
@@ -17,18 +16,8 @@ from muse_agent.protocol.decoder import Decoder
 from muse_agent.protocol.packets import BREAK, Packet
 from muse_agent.samples import CHANNELS, RATE_HZ, TICK, Chunk, Floats
 
+_EPOCH = datetime.fromtimestamp(0, UTC)
 _LAST_TIME_S = 2.0**37  # the year 6325: what `datetime` can surely spell
-
-
-@lru_cache(maxsize=4)
-def _minute(minutes: int) -> str:
-    return datetime.fromtimestamp(60 * minutes, UTC).isoformat()[:17]
-
-
-def _iso_8601(time_s: float) -> str:
-    """To the millisecond, as `datetime` spells it, for less than it takes."""
-    minutes, ms = divmod(round(time_s * 1e6) // 1000, 60_000)
-    return f"{_minute(minutes)}{ms // 1000:02}.{ms % 1000:03}+00:00"
 
 
 class Pipeline:
@@ -154,7 +143,8 @@ class Pipeline:
         if self._origin_s is not None:
             time_s = self._origin_s + self.wall_offset_s + (sample - 1) / RATE_HZ
             if 0 <= time_s < _LAST_TIME_S:
-                time = _iso_8601(time_s)
+                moment = _EPOCH + timedelta(microseconds=round(time_s * 1e6))
+                time = moment.isoformat(timespec="milliseconds")
         return {"id": self.id, "time": time, "sample": sample}
 
 

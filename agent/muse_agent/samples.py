@@ -1,13 +1,11 @@
 """The one convention for EEG that every reader, decoder and model shares."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
-Rows = slice | list[int]
 
 CHANNELS = ("TP9", "AF7", "AF8", "TP10")
 EARS = ("TP9", "TP10")
@@ -32,10 +30,3 @@ class Chunk:
     uv: Floats
     time_s: float | None = None
     gap: bool = False
-
-
-def rows_of(wanted: Sequence[str], channels: Sequence[str]) -> Rows:
-    """An index that picks `wanted` from `channels`: if it can be, a slice, which makes no copy."""
-    rows = [channels.index(name) for name in wanted]
-    evenly = slice(rows[0], rows[-1] + 1, max(1, rows[1] - rows[0]) if rows[1:] else 1)
-    return evenly if list(range(len(channels))[evenly]) == rows else rows

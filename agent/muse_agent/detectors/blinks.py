@@ -33,10 +33,6 @@ def _depths(uv: Floats) -> Floats:
     return depths
 
 
-# For one tick, a single product is cheaper than those steps.
-_DEPTHS = _depths(np.eye(_SPAN))
-
-
 class BlinkDetector:
     """Thresholds the dip common to both ears, higher while the wearer's signal is restless."""
 
@@ -56,8 +52,8 @@ class BlinkDetector:
         """
         if ears_uv.shape[1] < _SPAN or not any(touching):
             return []
-        depths = ears_uv[:, -_SPAN:].dot(_DEPTHS)
-        if not _may_hold_blink(depths[:, _REACH:-_REACH]):
+        depths = _depths(ears_uv[:, -_SPAN:])
+        if depths.max() <= _MIN_DEPTH_UV:
             return []
         ears, threshold_uv = _choose_ears(ears_uv, touching)
         depth = depths[ears].min(axis=0)
@@ -73,14 +69,6 @@ class BlinkDetector:
                 self._last, self._unpaired = at, not double
                 found.append((at, double))
         return found
-
-
-def _may_hold_blink(depths: Floats) -> bool:
-    """Whether a depth passes the lowest threshold, which spares measuring the noise."""
-    deepest_uv = depths.item(depths.argmax())
-    if _MIN_DEPTH_UV < deepest_uv <= _MIN_DEPTH_UV * _ONE_EAR_MARGIN:
-        deepest_uv = max(np.minimum(depths[0], depths[1]).tolist())
-    return deepest_uv > _MIN_DEPTH_UV
 
 
 def _choose_ears(ears_uv: Floats, touching: Sequence[bool]) -> tuple[list[int], float]:

@@ -7,9 +7,6 @@ import numpy as np
 from muse_agent.samples import RATE_HZ, TICK, Floats
 
 _BLOCK = 16
-# The second difference passes half of the amplitude at 30 Hz, and next to none of a blink's.
-_SECOND_DIFFERENCE = np.diff(np.eye(TICK + 2), 2)
-_BLOCK_MEANS = np.eye(TICK // _BLOCK).repeat(_BLOCK, axis=0) / _BLOCK
 _MIN_LEVEL_UV = 10.0
 _TIMES_RESTING = 3.5
 _SHORTEST, _LONGEST = RATE_HZ // 4, 5 * RATE_HZ
@@ -38,11 +35,12 @@ class ClenchDetector:
         if ears_uv.shape[1] < TICK + 2 or not self._ears:
             self._resting_uv = None
             return []
-        fast_uv = ears_uv[:, -TICK - 2 :].dot(_SECOND_DIFFERENCE)
-        energy = (fast_uv * fast_uv).dot(_BLOCK_MEANS).tolist()
+        # The second difference passes half of the amplitude at 30 Hz, and next to none of a blink.
+        blocks_uv = np.diff(ears_uv[self._ears, -TICK - 2 :], 2).reshape(-1, TICK // _BLOCK, _BLOCK)
+        levels_uv = np.sqrt(np.vecdot(blocks_uv, blocks_uv).min(axis=0) / _BLOCK)
         found = []
-        for i, least in enumerate(map(min, energy[self._ears[0]], energy[self._ears[-1]])):
-            if self._block(sample - TICK + (i + 1) * _BLOCK, least**0.5):
+        for i, level_uv in enumerate(levels_uv.tolist()):
+            if self._block(sample - TICK + (i + 1) * _BLOCK, level_uv):
                 found.append(self._peak[1])
         return found
 

@@ -30,23 +30,14 @@ class Fault(IntEnum):
     NO_CONTACT = 2
 
 
-def _swing_uv(uv: Floats) -> float:
-    """Over all channels. On a live window `argmax` costs a fraction of what `max` does."""
-    flat = uv.ravel()
-    return flat.item(flat.argmax()) - flat.item(flat.argmin())
-
-
 def clipped(raw_uv: Floats) -> NDArray[np.bool_]:
     """Whether each channel of (..., channels, samples) rests on a rail, wherever the rails are."""
-    if raw_uv.ndim == 2 and _swing_uv(raw_uv) <= _CLIPPED_SWING_UV:
-        return np.zeros(len(raw_uv), np.bool_)
     high, low = raw_uv.max(axis=-1), raw_uv.min(axis=-1)
-    wide: NDArray[np.bool_] = high - low > _CLIPPED_SWING_UV
-    if wide.any():
-        # The margin lets through the rounding of a file saved as text.
-        on_rail = (raw_uv > high[..., None] - 0.01) | (raw_uv < low[..., None] + 0.01)
-        wide &= on_rail.sum(axis=-1) > _CLIPPED_SHARE * raw_uv.shape[-1]
-    return wide
+    # The margin lets through the rounding of a file saved as text.
+    on_rail = (raw_uv > high[..., None] - 0.01) | (raw_uv < low[..., None] + 0.01)
+    often = on_rail.sum(axis=-1) > _CLIPPED_SHARE * raw_uv.shape[-1]
+    result: NDArray[np.bool_] = often & (high - low > _CLIPPED_SWING_UV)
+    return result
 
 
 def _steady_uv(filtered_uv: Floats) -> Floats:
@@ -63,17 +54,11 @@ def faults(
     raw_uv: Floats, filtered_uv: Floats, max_rms_uv: float, min_rms_uv: float = FLAT_UV
 ) -> NDArray[np.int_]:
     """The `Fault` of each channel, shape (..., channels), from (..., channels, samples)."""
-    energy, n = np.vecdot(filtered_uv, filtered_uv), filtered_uv.shape[-1]
-    # The usual live window, in a third of the NumPy calls.
-    if energy.ndim == 1 and _swing_uv(raw_uv) <= _CLIPPED_SWING_UV:
-        energies = energy.tolist()
-        if min(energies) >= n * min_rms_uv**2 and max(energies) <= n * max_rms_uv**2:
-            return np.zeros(len(energies), np.int_)
-    large = energy > n * max_rms_uv**2
-    loose = clipped(raw_uv) | (energy < n * min_rms_uv**2)
-    if large.any():
-        loose |= large & (_steady_uv(filtered_uv) > _LOOSE_UV)
-    result: NDArray[np.int_] = np.maximum(large, loose * int(Fault.NO_CONTACT))
+    rms_uv = np.sqrt(np.vecdot(filtered_uv, filtered_uv) / filtered_uv.shape[-1])
+    large = rms_uv > max_rms_uv
+    noisy = large & (_steady_uv(filtered_uv) > _LOOSE_UV)
+    loose = clipped(raw_uv) | (rms_uv < min_rms_uv) | noisy
+    result: NDArray[np.int_] = np.where(loose, int(Fault.NO_CONTACT), large * int(Fault.ARTIFACT))
     return result
 
 

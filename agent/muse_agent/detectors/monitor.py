@@ -5,9 +5,9 @@ from muse_agent.detectors.clenches import ClenchDetector
 from muse_agent.detectors.contact import clipped, grade, is_worn
 from muse_agent.dsp.history import History
 from muse_agent.dsp.iir import Cascade, Engine
-from muse_agent.dsp.spectrum import BANDS_HZ, FLOOR, band_matrix
+from muse_agent.dsp.spectrum import BANDS_HZ, FLOOR, band_matrix, welch
 from muse_agent.messages import Contact, EventType
-from muse_agent.samples import EARS, RATE_HZ, TICK, rows_of
+from muse_agent.samples import EARS, RATE_HZ, TICK
 
 # 1-45 Hz with notches at 50 and 60 Hz: training's default design, kept here to spare SciPy.
 STANDARD_FILTER = Cascade(
@@ -41,7 +41,7 @@ class Monitor:
         self.contact: dict[str, Contact] = {}
         self.worn = False
         self._channels = channels
-        self._ears = rows_of(EARS, channels) if set(EARS) <= set(channels) else None
+        self._ears = [channels.index(ear) for ear in EARS] if set(EARS) <= set(channels) else None
         self._touching = self._quiet = [False, False]
         self._blinks, self._clenches = BlinkDetector(), ClenchDetector()
 
@@ -68,7 +68,7 @@ class Monitor:
         """Absolute (µV²) and relative power, or None while the window holds a gap."""
         if self.history.usable < _WINDOW:
             return None
-        power = self.history.window(_WINDOW).psd.dot(_BANDS) + FLOOR
+        power = welch(self.history.filtered_uv[:, -_WINDOW:]) @ _BANDS + FLOOR
         absolute: ByBand = {band: {} for band in BANDS_HZ}
         relative: ByBand = {band: {} for band in BANDS_HZ}
         for channel, row in zip(self._channels, power.tolist(), strict=True):

@@ -3,7 +3,6 @@
 import numpy as np
 
 from muse_agent.dsp.iir import LEAD_IN, Cascade, Engine, make_filter
-from muse_agent.dsp.spectrum import Windows
 from muse_agent.samples import Floats
 
 
@@ -11,14 +10,10 @@ class History:
     """The last `capacity` samples since a reset, shape (channels, capacity), newest last."""
 
     def __init__(self, cascade: Cascade, n_channels: int, capacity: int, engine: Engine) -> None:
-        # Raw and filtered, with room to grow, so that old samples are seldom moved.
-        self._buffer = np.zeros((2, n_channels, 3 * capacity))
-        self._capacity = self._end = capacity
-        self.raw_uv: Floats = self._buffer[0, :, :capacity]
-        self.filtered_uv: Floats = self._buffer[1, :, :capacity]
+        self.raw_uv: Floats = np.zeros((n_channels, capacity))
+        self.filtered_uv: Floats = np.zeros((n_channels, capacity))
         self._filter = make_filter(cascade, n_channels, engine)
         self._since_reset = 0
-        self._windows: dict[int, Windows] = {}
 
     @property
     def usable(self) -> int:
@@ -30,21 +25,8 @@ class History:
         self._since_reset = 0
 
     def extend(self, uv: Floats) -> None:
-        """Add at most `capacity` samples. Arrays and windows taken earlier are void."""
-        n, buffer, capacity, start = uv.shape[1], self._buffer, self._capacity, self._end
-        if start + n > buffer.shape[2]:
-            buffer[..., :capacity] = buffer[..., start - capacity : start]
-            start = capacity
-        self._end = end = start + n
-        buffer[0, :, start:end] = uv
-        buffer[1, :, start:end] = self._filter.process(uv)
-        self.raw_uv = buffer[0, :, end - capacity : end]
-        self.filtered_uv = buffer[1, :, end - capacity : end]
+        """Add at most `capacity` samples."""
+        n = uv.shape[1]
+        self.raw_uv = np.concatenate([self.raw_uv[:, n:], uv], axis=1)
+        self.filtered_uv = np.concatenate([self.filtered_uv[:, n:], self._filter.process(uv)], 1)
         self._since_reset += n
-        self._windows.clear()
-
-    def window(self, n_samples: int) -> Windows:
-        """The newest filtered samples. Callers share one object, and so one spectrum."""
-        if n_samples not in self._windows:
-            self._windows[n_samples] = Windows(self.filtered_uv[:, -n_samples:])
-        return self._windows[n_samples]

@@ -82,18 +82,19 @@ class Filter(ABC):
 
 
 class FloatFilter(Filter):
-    """Runs the whole cascade over a block of samples as one matrix product."""
+    """Runs the whole cascade over a block of samples as one matrix product.
+
+    NumPy has no recursive filter, and importing SciPy's would double the daemon's memory.
+    """
 
     def _clear(self) -> None:
         self._state = np.zeros((self._n_channels, 2 * len(self._cascade.sections)))
-        self._matrix = _block_matrix(self._cascade, _BLOCK)
 
     def _run(self, uv: Floats) -> Floats:
         n = uv.shape[1]
         if n > _BLOCK:
             return np.hstack([self._run(uv[:, i : i + _BLOCK]) for i in range(0, n, _BLOCK)])
-        matrix = self._matrix if n == _BLOCK else _block_matrix(self._cascade, n)
-        result: Floats = np.concatenate((uv, self._state), 1).dot(matrix)
+        result: Floats = np.concatenate([uv, self._state], axis=1) @ _block_matrix(self._cascade, n)
         self._state = result[:, n:]
         return result[:, :n]
 

@@ -1,9 +1,8 @@
-"""Power spectra of a window: the whole one, which its users share, or a few bins."""
+"""Power spectra of a window."""
 
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import numpy as np
-from numpy.typing import NDArray
 
 from muse_agent.samples import RATE_HZ, Floats
 
@@ -23,64 +22,48 @@ SEGMENT = RATE_HZ
 
 
 class Windows:
-    """Filtered signal of shape (..., channels, samples) in µV, and its spectrum on demand."""
-
-    __slots__ = ("_psd", "uv")
+    """Filtered signal of shape (..., channels, samples) in µV. Features share its spectra."""
 
     def __init__(self, uv: Floats) -> None:
         self.uv = uv
-        self._psd: Floats | None = None
+
+    @cached_property
+    def periodograms(self) -> Floats:
+        """`periodograms(uv)`."""
+        return periodograms(self.uv)
 
     @property
     def psd(self) -> Floats:
-        """`welch(uv)`, computed once."""
-        if self._psd is None:
-            self._psd = welch(self.uv)
-        return self._psd
+        """`welch(uv)`."""
+        psd: Floats = self.periodograms.mean(axis=-2)
+        return psd
 
 
 def welch(uv: Floats) -> Floats:
-    """Power density in µV²/Hz at `FREQUENCIES_HZ`, shape (..., 129), from (..., samples).
+    """The mean of `periodograms` (Welch, IEEE Trans. Audio Electroacoust. 15, 1967)."""
+    return Windows(uv).psd
 
-    The mean over Hann segments of 1 s, half overlapping, the last of which ends with the window.
-    A shorter window is one zero-padded segment. Welch, IEEE Trans. Audio Electroacoust. 15, 1967.
+
+def periodograms(uv: Floats) -> Floats:
+    """Power density in µV²/Hz at `FREQUENCIES_HZ`, shape (..., segments, 129), from (..., samples).
+
+    The segments are of 1 s, Hann-tapered and half overlapping, and the first is the newest. A
+    shorter window is one zero-padded segment.
     """
-    index, taper, weights = _plan(uv.shape[-1])
-    segments = np.asarray(uv, np.float64).take(index, -1)
-    segments *= taper
-    parts = np.fft.rfft(segments, SEGMENT).view(np.float64)
-    squares = np.einsum("...sk,...sk->...k", parts, parts)
-    psd: Floats = (squares[..., ::2] + squares[..., 1::2]) * (weights / len(index))
-    return psd
-
-
-def periodograms(uv: Floats, low_hz: int, high_hz: int) -> Floats:
-    """Each segment of `welch` alone, shape (..., segments, bins), over [low_hz, high_hz).
-
-    As matrix products, which for a few bins cost less than an FFT.
-    """
-    index, dft, pairs = _dft_plan(uv.shape[-1], low_hz, high_hz)
-    parts = uv.take(index, -1).reshape(-1, len(dft)).dot(dft)
-    power: Floats = (parts * parts).dot(pairs).reshape(*uv.shape[:-1], len(index), high_hz - low_hz)
-    return power
+    length = min(uv.shape[-1], SEGMENT)
+    starts = range(uv.shape[-1] - length, -1, -(length // 2))
+    segments = np.stack([uv[..., start : start + length] for start in starts], axis=-2)
+    density: Floats = np.abs(np.fft.rfft(segments * _taper(length), SEGMENT)) ** 2
+    density[..., 1:-1] *= 2  # for the negative frequencies
+    return density
 
 
 @lru_cache(maxsize=8)
-def _dft_plan(n_samples: int, low_hz: int, high_hz: int) -> tuple[NDArray[np.int_], Floats, Floats]:
-    index, taper, weights = _plan(n_samples)
-    angles = np.outer(np.arange(len(taper)), FREQUENCIES_HZ[low_hz:high_hz]) * (2 * np.pi / RATE_HZ)
-    dft = np.hstack([np.cos(angles), np.sin(angles)]) * taper[:, None]
-    return index, dft, np.vstack([np.diag(weights[low_hz:high_hz])] * 2)
-
-
-@lru_cache(maxsize=8)
-def _plan(n_samples: int) -> tuple[NDArray[np.int_], Floats, Floats]:
-    length = min(n_samples, SEGMENT)
-    starts = np.arange(n_samples - length, -1, -(length // 2))
-    taper = np.hanning(length + 1)[:-1]
-    weights = np.full(len(FREQUENCIES_HZ), 2 / (RATE_HZ * (taper @ taper)))
-    weights[[0, -1]] /= 2
-    return starts[:, None] + np.arange(length), taper, weights
+def _taper(length: int) -> Floats:
+    """A periodic Hann window, scaled so that power comes out as a density."""
+    hann = np.hanning(length + 1)[:-1]
+    taper: Floats = hann / np.sqrt(RATE_HZ * (hann @ hann))
+    return taper
 
 
 @lru_cache(maxsize=32)

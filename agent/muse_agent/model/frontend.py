@@ -60,8 +60,7 @@ class Frontend(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
         """Shape (..., rows, columns): a row for each channel if `each_channel`, else one."""
         for step in self.cleaning:
             windows = Windows(step.apply(windows.uv))
-        parts = [feature.compute(windows) for feature in self.features]
-        values = np.concatenate(parts, -1) if parts[1:] else parts[0]
+        values = np.concatenate([feature.compute(windows) for feature in self.features], axis=-1)
         return values if self.each_channel else values.reshape(*values.shape[:-2], 1, -1)
 
     def row_faults(self, raw_uv: Floats, filtered_uv: Floats) -> NDArray[np.int_]:

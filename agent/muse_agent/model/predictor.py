@@ -12,7 +12,7 @@ from muse_agent.errors import ModelError
 from muse_agent.messages import Reason
 from muse_agent.model.decision import Evidence
 from muse_agent.model.manifest import Manifest
-from muse_agent.samples import Floats, rows_of
+from muse_agent.samples import Floats
 
 
 class Classifier(Protocol):
@@ -41,18 +41,14 @@ class Predictor:
                 "Train it on those channels."
             )
         self._model = model
-        self._rows = rows_of(manifest.channels, channels)
-        self._reads_all = manifest.channels == channels
+        self._rows = [channels.index(name) for name in manifest.channels]
         self.evidence = Evidence(manifest.smoothing, manifest.hop_samples)
 
     def answer(self, sample: int, history: History) -> Answer:
         """`history` must end at `sample` and hold a whole window."""
         manifest = self._model.manifest
         n = manifest.window_samples
-        if self._reads_all:
-            windows = history.window(n)
-        else:
-            windows = Windows(history.filtered_uv[self._rows, -n:])
+        windows = Windows(history.filtered_uv[self._rows, -n:])
         raw_uv = history.raw_uv[self._rows, -n:]
         faults = manifest.row_faults(raw_uv, windows.uv).tolist()
         if mildest := min(faults):

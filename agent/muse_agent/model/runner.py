@@ -1,7 +1,6 @@
 """Loads a model file and runs it. The only module that imports onnxruntime."""
 
 from pathlib import Path
-from threading import Lock
 
 import numpy as np
 import onnxruntime
@@ -14,6 +13,7 @@ from muse_agent.samples import Floats
 BUNDLED_MODEL = Path(__file__).with_name("eyes.onnx")
 MAX_MODEL_BYTES = 64 * 2**20
 PROBABILITY_TOLERANCE = 1e-3
+_MISFIT = "the model's graph does not fit its manifest. Export it again."
 
 
 class Model:
@@ -39,28 +39,13 @@ class Model:
         if text is None:
             raise ModelError("the model has no muse-edge manifest. Make one with 'muse-train fit'.")
         self.manifest = parse_manifest(text)
-        self._lock = Lock()
-        self._shape: tuple[int, ...] | None = None
         self._check()
 
     def predict(self, inputs: Floats) -> NDArray[np.float32]:
         """Probabilities of shape (rows, labels) for inputs of shape (rows, columns)."""
-        with self._lock:
-            if inputs.shape != self._shape:
-                self._bind(inputs.shape)
-            self._inputs[...] = inputs
-            self._session.run_with_iobinding(self._binding)
-            return self._outputs.copy()
-
-    def _bind(self, shape: tuple[int, ...]) -> None:
-        """Arrays that onnxruntime uses in place: passing new ones costs a third of a small run."""
-        self._inputs = np.zeros(shape, np.float32)
-        self._outputs = np.zeros((shape[0], len(self.manifest.labels)), np.float32)
-        wrap = onnxruntime.OrtValue.ortvalue_from_numpy
-        self._binding = self._session.io_binding()
-        self._binding.bind_ortvalue_input(self._input, wrap(self._inputs))
-        self._binding.bind_ortvalue_output("probabilities", wrap(self._outputs))
-        self._shape = shape
+        feed = {self._input: inputs.astype(np.float32)}
+        probabilities: NDArray[np.float32] = self._session.run(["probabilities"], feed)[0]
+        return probabilities
 
     def _check(self) -> None:
         manifest = self.manifest
@@ -75,9 +60,9 @@ class Model:
                 raise ModelError(
                     "the model needs more memory than it can have here. Train a smaller one."
                 ) from None
-            raise ModelError(
-                "the model's graph does not fit its manifest. Export it again."
-            ) from None
+            raise ModelError(_MISFIT) from None
+        if found.shape != expected.shape:
+            raise ModelError(_MISFIT)
         if not np.allclose(found, expected, rtol=0, atol=PROBABILITY_TOLERANCE):
             raise ModelError(
                 "the model fails its own test vectors. Export it again, or upgrade onnxruntime."

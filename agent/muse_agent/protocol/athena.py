@@ -7,7 +7,6 @@ a sequence number for that tag (1) and a time offset (3), then a payload whose s
 from collections.abc import Iterator
 
 import numpy as np
-from numpy.typing import NDArray
 
 from muse_agent.protocol.packets import DPS_PER_COUNT, G_PER_COUNT, DamagedPacket
 from muse_agent.samples import Floats
@@ -26,8 +25,6 @@ BATTERY = (0x98, 0x88)
 PAYLOAD_BYTES = {0x11: 28, 0x12: 28, 0x34: 30, 0x35: 40, 0x36: 40, MOTION: 36, DRL_REF: 24}
 PAYLOAD_BYTES |= dict.fromkeys(BATTERY, 20)
 EEG_VALUES_PER_BLOCK = 16
-_UV_BY_COUNT = np.arange(-ZERO_COUNT, ZERO_COUNT, dtype=np.float64) * UV_PER_COUNT
-_EEG_SHIFTS, _OPTICS_SHIFTS = np.arange(4) * 14, np.arange(2) * 20
 
 
 def frames(data: bytes) -> Iterator[tuple[int, bytes]]:
@@ -35,7 +32,7 @@ def frames(data: bytes) -> Iterator[tuple[int, bytes]]:
     while True:
         if not data or not FRAME_HEADER_BYTES <= data[0] <= len(data):
             raise DamagedPacket("the frame's length byte does not fit")
-        yield data[1] | data[2] << 8, data[: data[0]]
+        yield int.from_bytes(data[1:3], "little"), data[: data[0]]
         data = data[data[0] :]
         if not data:
             return
@@ -56,23 +53,20 @@ def blocks(frame: bytes) -> Iterator[tuple[int, int, bytes]]:
         at = end
 
 
-def _unpack(payload: bytes, bits: int, shifts: NDArray[np.int_]) -> NDArray[np.int64]:
-    """Values of `bits` bits each, lowest first, in groups that fill whole bytes."""
-    stride = bits * len(shifts) // 8
-    words = np.ndarray((len(payload) // stride, 1), "<i8", payload + bytes(8), 0, (stride, 8))
-    values: NDArray[np.int64] = (words >> shifts) & (2**bits - 1)
-    return values
+def _counts(payload: bytes, bits: int) -> Floats:
+    """Value `i` is the `bits` bits from bit `i * bits` on, lowest first."""
+    all_bits = np.unpackbits(np.frombuffer(payload, np.uint8), bitorder="little")
+    return all_bits.reshape(-1, bits) @ 2.0 ** np.arange(bits)
 
 
 def eeg_uv(tag: int, payloads: bytes) -> Floats:
     """Shape (4 or 8 channels, samples), from joined payloads of one tag. The Muse's four lead."""
-    counts = _unpack(payloads, 14, _EEG_SHIFTS).reshape(-1, EEG_CHANNELS[tag])
-    return _UV_BY_COUNT.take(counts.T)
+    return (_counts(payloads, 14).reshape(-1, EEG_CHANNELS[tag]).T - ZERO_COUNT) * UV_PER_COUNT
 
 
-def optics_counts(tag: int, payload: bytes) -> NDArray[np.int64]:
+def optics_counts(tag: int, payload: bytes) -> Floats:
     """Shape (samples, channels), in wire order."""
-    return _unpack(payload, 20, _OPTICS_SHIFTS).reshape(-1, OPTICS_CHANNELS[tag])
+    return _counts(payload, 20).reshape(-1, OPTICS_CHANNELS[tag])
 
 
 def motion(payload: bytes) -> tuple[Floats, Floats]:

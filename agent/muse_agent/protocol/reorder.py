@@ -33,21 +33,17 @@ class Reorderer:
     def add(self, counter: int, part: int, data: bytes) -> None:
         if not self._slots:
             self._anchor(counter)
-        index = self._next
-        if counter != index % _MODULUS:
-            index = self._unwrap(counter)
+        index = self._unwrap(counter)
         parts = self._slots.get(index)
         if parts is None and self._next <= index <= self._newest + 2 * DEPTH:
             parts = self._slots[index] = [None] * self._n_parts
-            if index > self._newest:
-                self._newest = index
+            self._newest = max(self._newest, index)
         if parts is None or parts[part] not in (None, data):
             self._add_stray(counter, part, data)
             return
         self._stray = None
         parts[part] = data
-        if None not in parts or self._newest - DEPTH > self._next:
-            self._advance(self._newest - DEPTH)
+        self._advance(self._newest - DEPTH)
 
     def flush(self) -> None:
         """End the stream: release what is complete, and forget the counter."""

@@ -2,6 +2,7 @@
 
 import asyncio
 import gc
+import re
 import socket
 import subprocess
 import sys
@@ -14,9 +15,10 @@ import pytest
 
 from muse_agent.mqtt.client import Broker, BrokerError, connected
 from muse_agent.mqtt.settings import BrokerSettings
-from tests.rig.mosquitto import HOST, Mosquitto, wait_until
+from tests.rig.mosquitto import HOST, Amqtt, Mosquitto, Network, wait_until
 
 WILL = "muse/a/availability"
+pytestmark = pytest.mark.slow
 
 
 @contextmanager
@@ -105,46 +107,51 @@ def test_a_restart_renews_subscriptions_and_availability(mosquitto):
         assert broker.problem is None
 
 
-@pytest.mark.parametrize("tls", [False, True])
-def test_nothing_made_while_the_broker_does_not_read_is_delivered(tmp_path, tls):
-    with Mosquitto(tmp_path, tls=tls) as mosquitto, started(mosquitto.settings()) as broker:
+@pytest.mark.parametrize("server", [Mosquitto, Amqtt])
+def test_a_stall_of_3_s_loses_nothing_and_causes_no_reconnect(tmp_path, server):
+    with server(tmp_path) as real, Network(real) as network, started(network.settings()) as broker:
+        subscriber = real.subscriber()
+        subscriber.wait(WILL)
+        network.stalled = True
+        for n in range(30):
+            broker.publish("t", str(n), qos=n % 5 == 0)
+            time.sleep(0.1)
+        network.stalled = False
+        subscriber.wait("t", count=30)
+        assert sorted(subscriber.payloads("t")) == list(range(30))
+        assert (network.connections, broker.changes, broker.dropped) == (1, [None], 0)
+
+
+def test_a_long_stall_ends_the_connection_and_nothing_from_before_is_sent(mosquitto):
+    with Network(mosquitto) as network, started(network.settings()) as broker:
         subscriber = mosquitto.subscriber()
         subscriber.wait(WILL)
-        mosquitto.freeze()
-        made = 0
-        while made < 5 or broker.connected:
+        network.stalled, made = True, 0
+        while broker.connected:
+            broker.publish("t", "old", qos=made % 2)
             time.sleep(0.1)
-            broker.publish("t", "old", retain=made % 4 == 3)
             made += 1
-            assert made < 600
+            assert made <= 160
         assert "does not answer" in wait_until(lambda: broker.problem)
-        mosquitto.thaw()
-        wait_until(lambda: broker.connected and broker.flush())
-        assert broker.dropped == made
+        assert broker.dropped >= made // 2
+        network.stalled = False
         wait_until(lambda: broker.publish("t", "new", qos=1) and subscriber.messages("t"))
         assert {m.payload for m in subscriber.messages("t")} == {b"new"}
         wait_until(lambda: mosquitto.retained() == {WILL: b"online"})
 
 
-def test_a_short_stall_drops_only_what_has_gone_stale(mosquitto):
-    subscriber = mosquitto.subscriber("t")
-    with connected(mosquitto.settings(), "test") as broker:
-        mosquitto.freeze()
-        time.sleep(0.1)
-        broker.publish("t", "prediction")
-        broker.publish("t", "state", retain=True)
-        time.sleep(1.2)
-        mosquitto.thaw()
-        assert broker.flush()
-    subscriber.sync()
-    assert [m.payload for m in subscriber.messages()] == [b"state"]
-    assert broker.dropped == 1
+def test_a_message_goes_out_without_waiting_for_an_answer(tmp_path):
+    with Mosquitto(tmp_path, config="log_type all") as mosquitto:
+        with connected(mosquitto.settings(), "test") as broker:
+            time.sleep(0.1)
+            broker.publish("t", "1")
+        wait_until(lambda: "DISCONNECT" in mosquitto.log)
+        assert re.findall(r"Received (\w+)", mosquitto.log) == ["PUBLISH", "DISCONNECT"]
 
 
 def test_the_backlog_is_bounded_and_a_stalled_broker_cannot_hold_up_a_stop(mosquitto):
     with connected(mosquitto.settings(), "test") as broker:
         mosquitto.freeze()
-        time.sleep(0.1)
         taken = sum(broker.publish("t", bytes(2**20), qos=1) for _ in range(40))
     assert 0 < taken <= 8
     wait_until(lambda: broker.dropped == 40)

@@ -4,7 +4,6 @@ import json
 import sys
 import time
 import uuid
-from datetime import datetime
 from itertools import cycle
 from pathlib import Path
 from xml.etree import ElementTree
@@ -16,7 +15,7 @@ from muse_agent.samples import CHANNELS, UV_PER_COUNT, Chunk
 from muse_agent.simulator.wearer import Wearer
 from tests.outputs.test_osc import osc_server
 from tests.rig.daemon import ID, Rig
-from tests.rig.mosquitto import HOST, wait_until
+from tests.rig.mosquitto import HOST, Network, wait_until
 from tests.support import BIN, ROOT, run, validate
 
 SECRET = "s3cret-0f-the-agent"
@@ -90,28 +89,19 @@ def test_a_secret_in_the_wrong_setting_is_not_echoed(rig, mqtt):
     assert "s3cret" not in f"{daemon.log}{daemon.notices}"
 
 
-def test_with_a_client_certificate_a_stalled_broker_gets_no_late_prediction(tmp_path):
-    with Rig(tmp_path, client_certificates=True) as rig:
+@pytest.mark.slow
+def test_with_a_client_certificate_a_short_stall_costs_no_prediction(tmp_path):
+    with Rig(tmp_path, client_certificates=True) as rig, Network(rig.broker) as network:
         rig.bluez.add()
-        subscriber = rig.broker.subscriber(user="reader")
-        daemon = rig.run(user="agent")
-        subscriber.wait(f"muse/{ID}/prediction", count=4)
-        rig.broker.freeze()
-        frozen_s = time.time()
-        daemon.wait_log("does not answer")
-        thawed_s = time.time()
-        rig.broker.thaw()
-
-        def made_s(message):
-            return datetime.fromisoformat(message.json["time"]).timestamp()
-
-        subscriber.wait(f"muse/{ID}/prediction", lambda m: made_s(m) > thawed_s)
-        predictions = subscriber.messages(f"muse/{ID}/prediction")
-        assert not [m for m in predictions if frozen_s + 0.2 < made_s(m) < thawed_s - 2]
-        missing = np.ptp([m.json["sample"] for m in predictions]) // 64 + 1 - len(predictions)
-        assert missing >= 12
-        subscriber.wait(f"muse/{ID}/status", lambda m: m.json["dropped_messages"] >= missing)
-    assert daemon.log.count("does not answer") == 1
+        subscriber = rig.broker.subscriber(f"muse/{ID}/prediction", user="reader")
+        rig.run(user="agent", mqtt={"broker": network.url})
+        subscriber.wait(count=4)
+        network.stalled = True
+        time.sleep(3)
+        network.stalled = False
+        subscriber.wait(count=24)
+        assert set(np.diff([payload["sample"] for payload in subscriber.payloads()])) == {64}
+        assert network.connections == 1
 
 
 def test_osc_carries_every_sample_and_the_other_paths(rig):

@@ -1,14 +1,18 @@
-"""A real Mosquitto on a free loopback port, and a subscriber that shares no code with ours."""
+"""Real brokers on loopback, a bad network, and a subscriber that shares no code with ours."""
 
 import getpass
 import json
 import os
+import select
 import shutil
 import signal
 import socket
 import subprocess
+import sys
 import threading
 import time
+from collections import deque
+from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
@@ -80,6 +84,8 @@ class Mosquitto:
         config: More lines for mosquitto.conf.
     """
 
+    _retained_delay_s = 0.0
+
     def __init__(
         self,
         directory,
@@ -130,8 +136,7 @@ class Mosquitto:
 
     def start(self):
         with (self.directory / "log").open("w") as log:
-            command = [program("mosquitto"), "-c", self._config]
-            self._process = subprocess.Popen(command, stdout=log, stderr=log)
+            self._process = subprocess.Popen(self._command(), stdout=log, stderr=log)
         wait_until(lambda: " running" in self.log or self._process.poll() is not None)
         assert self._process.poll() is None, self.log
         return self
@@ -180,13 +185,92 @@ class Mosquitto:
         """The retained payloads by topic, as a new subscriber finds them."""
         with Subscriber(self.settings(user), topic) as subscriber:
             subscriber.sync()
+            time.sleep(self._retained_delay_s)
             return {m.topic: m.payload for m in subscriber.messages() if m.retained}
+
+    def _command(self):
+        return [program("mosquitto"), "-c", self._config]
 
     def _write(self, name, text):
         path = self.directory / name
         path.write_text(text)
         path.chmod(0o600)
         return str(path)
+
+
+class Amqtt(Mosquitto):
+    """The demo's broker in a process of its own. It lets anyone in, and takes no options."""
+
+    # It may answer a later request before it has sent all that is retained.
+    _retained_delay_s = 0.5
+    _SCRIPT = """
+import asyncio, sys
+from amqtt.broker import Broker
+async def main():
+    plugins = {"amqtt.plugins.authentication.AnonymousAuthPlugin": {"allow_anonymous": True}}
+    await Broker({"listeners": {"default": {"bind": sys.argv[1]}}, "plugins": plugins}).start()
+    print("amqtt running", flush=True)
+    await asyncio.Future()
+asyncio.run(main())
+"""
+
+    def _command(self):
+        return [sys.executable, "-c", self._SCRIPT, f"{HOST}:{self.port}"]
+
+
+class Network:
+    """A proxy in front of a broker, inside `with`, that delays each direction by `delay_s`.
+
+    Attributes:
+        stalled: While true nothing gets through. As on a real network, what a client has sent
+            meanwhile arrives later, unless the client has reset the connection.
+        connections: How many were opened.
+    """
+
+    def __init__(self, broker, delay_s=0.0):
+        self.stalled, self.connections = False, 0
+        self._broker, self._delay_s = broker, delay_s
+        self._server = socket.create_server((HOST, 0))
+        self.url = broker.url.replace(str(broker.port), str(self._server.getsockname()[1]))
+        self._open = True
+        self._thread = threading.Thread(target=self._run)
+
+    def __enter__(self):
+        self._thread.start()
+        return self
+
+    def __exit__(self, *_):
+        self._open = False
+        self._thread.join()
+
+    def settings(self):
+        return self._broker.settings(broker=self.url)
+
+    def _run(self):
+        peers, under_way, ends = {}, deque(), [self._server]
+        while self._open:
+            for end in select.select([self._server, *peers], [], [], 0.002)[0]:
+                if end is self._server:
+                    near, far = end.accept()[0], socket.create_connection((HOST, self._broker.port))
+                    for side in (near, far):
+                        side.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+                    peers |= {near: far, far: near}
+                    ends += [near, far]
+                    self.connections += 1
+                    continue
+                try:
+                    data = end.recv(2**16)
+                except OSError:
+                    data, under_way = b"", deque(x for x in under_way if x[1] is not peers[end])
+                under_way.append((time.monotonic() + self._delay_s, peers[end], data))
+                if not data:
+                    del peers[end]
+            while under_way and not self.stalled and under_way[0][0] <= time.monotonic():
+                _, end, data = under_way.popleft()
+                with suppress(OSError):
+                    end.sendall(data) if data else end.shutdown(socket.SHUT_WR)
+        for end in ends:
+            end.close()
 
 
 class Received(NamedTuple):

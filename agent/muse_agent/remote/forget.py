@@ -1,11 +1,14 @@
 """Clears what a headband has left on the broker, and with it the device in Home Assistant."""
 
+import time
 from typing import NamedTuple
 
 from muse_agent.errors import MuseError
 from muse_agent.mqtt.client import Broker, BrokerError
 from muse_agent.mqtt.topics import ONLINE
 from muse_agent.outputs.home_assistant import config_topic
+
+_QUIET_S, _ECHO_S = 0.5, 3.0
 
 
 class Forgotten(NamedTuple):
@@ -17,36 +20,52 @@ def forget(broker: Broker, id: str, discovery_prefix: str) -> Forgotten:
     """Of an agent that is running, only what is meant for Home Assistant is cleared."""
     base, config = f"{broker.settings.prefix}/{id}", config_topic(discovery_prefix, id)
     for_home_assistant = [config, f"{base}/summary"]
-    own = [f"{base}/{name}" for name in ("state", "status", "availability")]
-    found: dict[str, bytes] = {}
+    # Availability first: it decides what may be cleared.
+    every = [f"{base}/{name}" for name in ("availability", "state", "status")] + for_home_assistant
+    held: dict[str, bytes] = {}
     emptied: set[str] = set()
 
     def receive(topic: str, payload: bytes, retained: bool) -> None:
-        if retained:
-            found[topic] = payload
+        if retained and payload:
+            held[topic] = payload
         elif not payload:
             emptied.add(topic)
 
-    def settle() -> None:
-        if not broker.flush():
+    def look() -> dict[str, bytes]:
+        for topic in every:
+            broker.subscribe(topic, receive)
+        if not broker.flush(quiet_s=_QUIET_S):
             raise BrokerError(broker.problem or "the broker does not answer. Try again.")
+        return dict(held)
 
-    for topic in for_home_assistant + own:
-        broker.subscribe(topic, receive)
-    settle()
-    running = found.get(f"{base}/availability") == ONLINE.encode()
-    topics = [t for t in for_home_assistant + ([] if running else own) if t in found]
-    # Home Assistant may still know a device whose discovery the broker has lost.
-    for topic in dict.fromkeys([config, *topics]):
+    def clear(topic: str) -> None:
+        """A broker drops a forbidden message without a word, so only the echo shows success."""
         broker.publish(topic, b"", retain=True, qos=1)
-    settle()
-    # A broker drops a forbidden message without a word, so only the echo shows that it worked.
-    if refused := [topic for topic in (config, *topics) if topic not in emptied]:
-        raise MuseError(
-            f"the broker did not let this user clear {refused[0]}. Log in as the agent's user."
-        )
+        deadline_s = time.monotonic() + _ECHO_S
+        while topic not in emptied:
+            if time.monotonic() > deadline_s:
+                raise MuseError(
+                    broker.problem
+                    or f"the broker did not let this user clear {topic}. "
+                    "Log in as the agent's user."
+                )
+            time.sleep(0.01)
+
+    look()
+    # Always: Home Assistant may still know a device whose discovery the broker has lost.
+    clear(config)
+    found = dict(held)
     if not found:
         raise MuseError(
             f"the broker holds nothing under {base}. 'muse-agent watch' shows the ids that it has."
         )
+    running = found.get(f"{base}/availability") == ONLINE.encode()
+    topics = [topic for topic in (for_home_assistant if running else every) if topic in found]
+    for topic in topics:
+        if topic != config:
+            clear(topic)
+    held.clear()
+    # An agent that runs may have written its topics again already.
+    if not running and (left := look()):
+        raise MuseError(f"the broker still holds {min(left)}. Stop what writes it, and try again.")
     return Forgotten(topics, running)

@@ -14,17 +14,17 @@ from muse_agent.viewers.watch import screen
 from tests.outputs.agent import ID, bands, event, prediction, quality, state, status
 
 
-def tell(board, *messages, at_s=0.0, id=ID, retained=False):
+def tell(headbands, *messages, at_s=0.0, id=ID, retained=False):
     for message in messages:
         if isinstance(message, bytes):
-            board.take(f"muse/{id}/availability", message, retained, at_s)
+            headbands.take(f"muse/{id}/availability", message, retained, at_s)
         else:
-            board.take(f"muse/{id}/{message.topic_name}", encode(message), retained, at_s)
-    return board
+            headbands.take(f"muse/{id}/{message.topic_name}", encode(message), retained, at_s)
+    return headbands
 
 
-def look(board, at_s=0.0):
-    (headband,) = board.headbands(at_s)
+def look(headbands, at_s=0.0):
+    (headband,) = headbands.current(at_s)
     return view(headband, at_s)
 
 
@@ -43,27 +43,27 @@ def look(board, at_s=0.0):
     ],
 )
 def test_the_headline_follows_the_last_word(last, headline):
-    board = tell(Headbands(), b"online", status(), prediction("eyes_open"), last)
-    assert look(board).headline == headline
+    headbands = tell(Headbands(), b"online", status(), prediction("eyes_open"), last)
+    assert look(headbands).headline == headline
 
 
 def test_old_signal_is_never_shown_as_current():
     signal = [prediction("eyes_open"), state("eyes_open"), quality(), bands()]
-    board = tell(Headbands(), status(), *signal)
-    assert look(board, 1).bands_percent["alpha"] == 40
-    for shown in (look(board, 5), look(tell(Headbands(), status(), *signal, retained=True))):
+    headbands = tell(Headbands(), status(), *signal)
+    assert look(headbands, 1).bands_percent["alpha"] == 40
+    for shown in (look(headbands, 5), look(tell(Headbands(), status(), *signal, retained=True))):
         assert shown.headline == "Waiting for signal"
         assert {*shown.contact.values(), *shown.bands_percent.values()} == {None}
         assert "Settled state" not in shown.facts
 
 
 def test_history_has_a_hole_where_the_signal_paused():
-    board = Headbands()
+    headbands = Headbands()
     for at_s, label in [(0, "a"), (2, "a"), (4, None), (6, "b"), (8, "b"), (20, "b")]:
-        tell(board, prediction(label), at_s=at_s)
+        tell(headbands, prediction(label), at_s=at_s)
     runs = [Run(21, 17, "a"), Run(17, 15, None), Run(15, 13, "b"), Run(1, 0, "b")]
-    assert look(board, 21).history == runs
-    assert look(board, 200).history == []
+    assert look(headbands, 21).history == runs
+    assert look(headbands, 200).history == []
 
 
 def test_the_hint_names_what_to_adjust():
@@ -73,16 +73,16 @@ def test_the_hint_names_what_to_adjust():
 
 
 def test_a_crowd_of_old_ids_is_bounded_and_cannot_hide_a_live_one():
-    board = Headbands()
+    headbands = Headbands()
     for n in range(2 * MAX_HEADBANDS):
-        tell(board, b"offline", id=f"old{n}")
-    ids = [headband.id for headband in tell(board, prediction("a")).headbands(0)]
+        tell(headbands, b"offline", id=f"old{n}")
+    ids = [headband.id for headband in tell(headbands, prediction("a")).current(0)]
     assert len(ids) == MAX_HEADBANDS
     assert ID in ids
 
 
 def test_a_forgotten_headband_goes():
-    assert tell(Headbands(), b"offline", status(), b"").headbands(0) == []
+    assert tell(Headbands(), b"offline", status(), b"").current(0) == []
 
 
 _VALUES = st.recursive(
@@ -94,15 +94,15 @@ _VALUES = st.recursive(
 
 @given(st.data())
 def test_whatever_others_publish_the_view_is_printable(data):
-    board = Headbands()
+    headbands = Headbands()
     for message in (status(), state("a"), prediction("a"), quality(), bands(), event("blink")):
         payload = json.loads(encode(message))
-        tell(board, message)
+        tell(headbands, message)
         payload[data.draw(st.sampled_from(sorted(payload)))] = data.draw(_VALUES)
-        board.take(f"muse/{ID}/{message.topic_name}", json.dumps(payload).encode(), False, 0)
+        headbands.take(f"muse/{ID}/{message.topic_name}", json.dumps(payload).encode(), False, 0)
     junk = data.draw(st.binary(min_size=1))
-    board.take(f"muse/{ID}/{data.draw(st.sampled_from(TYPES))}", junk, False, 0)
-    shown = look(board, 1)
+    headbands.take(f"muse/{ID}/{data.draw(st.sampled_from(TYPES))}", junk, False, 0)
+    shown = look(headbands, 1)
     texts = [shown.headline, shown.detail, shown.hint, *shown.labels, *shown.facts.values()]
     assert all(text.isprintable() for text in texts)
     assert screen(Snapshot(None, "", [shown]), 80, 24)

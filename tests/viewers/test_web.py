@@ -86,3 +86,12 @@ def test_idle_connections_are_bounded_and_keep_nobody_out(mosquitto):
         ]
         assert get(url).status == 200
         assert idle[0].recv(1) == b""
+
+
+def test_a_malformed_request_is_refused_and_not_logged(rig, tmp_path):
+    (tmp_path / "web-token").write_text(TOKEN)
+    web, url = start(rig, CREDENTIALS_DIRECTORY=str(tmp_path))
+    with socket.create_connection((HOST, urlsplit(url).port), DEADLINE_S) as visitor:
+        visitor.sendall(f"GET /?token={TOKEN} HTTP/one\r\n\r\n".encode())
+        assert b" 400 " in visitor.recv(100)
+    assert (web.stop(), web.log) == (0, url + "\n")

@@ -112,13 +112,13 @@ class Headbands:
         if not headband.take(name, payload, retained, now_s):
             return
         if id not in self._headbands and len(self._headbands) >= MAX_HEADBANDS:
-            idle = [other for other in self.headbands(now_s) if not other.live]
+            idle = [other for other in self.current(now_s) if not other.live]
             if not (idle and headband.live):
                 return
             del self._headbands[idle[0].id]
         self._headbands[id] = headband
 
-    def headbands(self, now_s: float) -> list[Headband]:
+    def current(self, now_s: float) -> list[Headband]:
         for headband in self._headbands.values():
             headband.expire(now_s)
         return [self._headbands[id] for id in sorted(self._headbands)]

@@ -39,7 +39,7 @@ class Run(Struct):
     label: str | None
 
 
-class Happening(Struct):
+class RecentEvent(Struct):
     """An event. Its name and sample tell it from any other."""
 
     name: str
@@ -59,7 +59,7 @@ class View(Struct):
     labels: list[str]
     history: list[Run]
     bands_percent: dict[str, int | None]
-    events: list[Happening]
+    events: list[RecentEvent]
     facts: dict[str, str]
 
 
@@ -92,7 +92,7 @@ def view(headband: Headband, now_s: float) -> View:
         history=history,
         bands_percent={b: round(100 * shares[b]) if b in shares else None for b in BANDS_HZ},
         events=[
-            Happening(event.event_type.replace("_", " "), event.sample, int(now_s - at_s))
+            RecentEvent(event.event_type.replace("_", " "), event.sample, int(now_s - at_s))
             for at_s, event in reversed(headband.events)
             if now_s - at_s < HISTORY_S
         ],

@@ -1,4 +1,4 @@
-"""A board that a broker keeps current: what `watch` and `web` stand on."""
+"""The subscriber behind `watch` and `web`."""
 
 import threading
 import time
@@ -29,7 +29,7 @@ class Viewer:
     def __init__(self, settings: BrokerSettings, id: str | None = None) -> None:
         self.broker = Broker(settings, client_id("viewer"), on_change=self._changed)
         self._topics = f"{settings.prefix}/{id or '+'}"
-        self._board = Headbands()
+        self._headbands = Headbands()
         self._lock = threading.Lock()
         for name in TYPES:
             self.broker.subscribe(f"{self._topics}/{name}", self._receive)
@@ -44,7 +44,7 @@ class Viewer:
     def snapshot(self) -> Snapshot:
         with self._lock:
             now_s = time.monotonic()
-            views = [view(headband, now_s) for headband in self._board.headbands(now_s)]
+            views = [view(headband, now_s) for headband in self._headbands.current(now_s)]
         problem = self.broker.problem
         if problem:
             return Snapshot(problem, problem[0].upper() + problem[1:], [])
@@ -53,8 +53,8 @@ class Viewer:
 
     def _receive(self, topic: str, payload: bytes, retained: bool) -> None:
         with self._lock:
-            self._board.take(topic, payload, retained, time.monotonic())
+            self._headbands.take(topic, payload, retained, time.monotonic())
 
     def _changed(self) -> None:
         with self._lock:
-            self._board.clear()
+            self._headbands.clear()

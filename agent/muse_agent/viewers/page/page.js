@@ -1,4 +1,4 @@
-// Draws the snapshots of clients/viewer.py. Text goes in through textContent alone.
+// Draws the snapshots of viewer.py. Text goes in through textContent alone.
 
 const POLL_MS = 500;
 const TIMEOUT_MS = 4000;

@@ -16,7 +16,7 @@ from muse_agent.samples import RATE_HZ
 _POLL_S, _FLUSH_S = 0.1, 2.0
 
 
-class Take:
+class ManualRecording:
     """Records into `sink`, and takes each line of standard input as a marker."""
 
     def __init__(self, radio: Radio, target: Target, sink: Sink) -> None:

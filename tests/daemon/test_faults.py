@@ -71,6 +71,17 @@ def test_a_headband_that_is_off_at_start_is_sought_in_bursts(rig, watch):
     assert daemon.log.count("was not found") == 1
 
 
+def test_a_scan_that_began_without_an_answer_is_ended(rig, watch):
+    """This takes bleak's private connection to D-Bus, and fails if bleak moves it."""
+    rig.bluez.add(speed=8)
+    rig.bluez.unanswered.add("StartDiscovery")
+    rig.run(bluetooth=IMPATIENT)
+    watch.problem("scanning timed out")
+    assert rig.bluez.calls["StopDiscovery"]
+    rig.bluez.unanswered.clear()
+    watch.label()
+
+
 def test_many_failed_attempts_make_one_line(rig, watch):
     band = rig.bluez.add(speed=8)
     band.connect_errors = ["le-connection-abort-by-local"] * 2 + ["Function not implemented"] * 5

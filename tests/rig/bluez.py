@@ -73,6 +73,7 @@ class BlueZ:
 
     Attributes:
         hanging: Names of methods that never return.
+        unanswered: Names of methods that do their work and never return.
         failing: The D-Bus error with which a method fails, by the method's name.
         calls: How often each method was called.
         scans: The adapter and client of each scan under way.
@@ -80,7 +81,7 @@ class BlueZ:
 
     def __init__(self, bus_address):
         self.headbands, self.hanging, self.failing = [], set(), {}
-        self.calls, self.scans = Counter(), set()
+        self.calls, self.scans, self.unanswered = Counter(), set(), set()
         self._address, self._bus = bus_address, None
         self._adapters, self._objects, self._tasks = {"hci0": "on"}, {}, set()
         self._loop = asyncio.new_event_loop()
@@ -234,7 +235,8 @@ class BlueZ:
                 reply = Message.new_method_return(message)
         except DBusError as error:
             reply = Message.new_error(message, error.type, error.text)
-        self._bus.send(reply)
+        if message.member not in self.unanswered:
+            self._bus.send(reply)
 
     async def _obey(self, method, path, sender, body):
         if path not in self._objects:

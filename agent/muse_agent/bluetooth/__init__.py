@@ -6,14 +6,14 @@ from typing import TYPE_CHECKING
 from muse_agent.errors import MuseError
 
 if TYPE_CHECKING:
-    from muse_agent.bluetooth.ble import Bluetooth
+    from muse_agent.bluetooth.bleak_radio import BleakRadio
     from muse_agent.bluetooth.link import Timeouts
 
 
-def bluetooth(timeouts: "Timeouts | None" = None) -> "Bluetooth":
+def bluetooth(timeouts: "Timeouts | None" = None) -> "BleakRadio":
     """This machine's radio. Only this call imports bleak."""
     if sys.platform != "linux":
         raise MuseError("a headband is reached through BlueZ, so run this command on Linux.")
-    from muse_agent.bluetooth.ble import Bluetooth
+    from muse_agent.bluetooth.bleak_radio import BleakRadio
 
-    return Bluetooth(timeouts)
+    return BleakRadio(timeouts)

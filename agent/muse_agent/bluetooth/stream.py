@@ -6,7 +6,7 @@ from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass
 from time import monotonic
-from typing import NoReturn
+from typing import Literal, NoReturn
 
 from muse_agent import __version__
 from muse_agent.bluetooth.link import (
@@ -25,6 +25,8 @@ from muse_agent.protocol.packets import Packet
 from muse_agent.trouble_log import TroubleLog
 
 log = logging.getLogger(__name__)
+
+PulseProblem = Literal["no_sensor", "preset_refused"]
 
 # For this long after a start or a drop, search without pause. Then leave the air to Wi-Fi, and
 # more of it when other headbands are streaming.
@@ -49,6 +51,7 @@ class Target:
     adapter: str | None = None
     preset: str | None = None
     motion: bool = False
+    pulse: bool = False
 
 
 class Stream:
@@ -62,6 +65,7 @@ class Stream:
 
     Attributes:
         problem: What is wrong and how to mend it, or None.
+        pulse_problem: Why the latest headband sends no pulse although the target asks for it.
         facts: What the latest headband has said of itself.
         connections: How often the EEG has begun.
     """
@@ -80,6 +84,7 @@ class Stream:
     ) -> None:
         self.link: LinkState = "searching"
         self.problem: str | None = None
+        self.pulse_problem: PulseProblem | None = None
         self.headband: Sighting | None = None
         self.facts: control.Reply = {}
         self.connections = 0

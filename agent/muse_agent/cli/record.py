@@ -50,7 +50,7 @@ def command(
     from muse_agent.cli.signals import until_signalled
     from muse_agent.outputs.recorder_files import CaptureFile
     from muse_agent.protocol.control import check_preset
-    from muse_agent.record import Take
+    from muse_agent.record import ManualRecording
     from muse_agent.recordings.formats.capture import SUFFIXES
 
     if file.name.lower().removesuffix(".gz").endswith((".csv", ".edf", ".bdf", ".xdf", ".zip")):
@@ -61,12 +61,12 @@ def command(
     if file.exists():
         raise MuseError(f"{file} exists. Give a new name, or move that file away.")
     target = Target(device, adapter, preset and check_preset(preset), motion=True)
-    take = Take(bluetooth(), target, CaptureFile(file))
-    asyncio.run(until_signalled(take.run(seconds, wait or None)))
-    if not take.duration_s:
+    recording = ManualRecording(bluetooth(), target, CaptureFile(file))
+    asyncio.run(until_signalled(recording.run(seconds, wait or None)))
+    if not recording.duration_s:
         file.unlink(missing_ok=True)
-        cause = take.problem or f"no headband sent EEG in time. {NOT_FOUND_ADVICE}"
+        cause = recording.problem or f"no headband sent EEG in time. {NOT_FOUND_ADVICE}"
         raise MuseError(f"nothing was recorded: {cause}")
-    if take.disk_problem:
-        raise MuseError(take.disk_problem)
-    log.info("Saved %.1f s of EEG to %s; gaps: %d", take.duration_s, file, take.gaps)
+    if recording.disk_problem:
+        raise MuseError(recording.disk_problem)
+    log.info("Saved %.1f s of EEG to %s; gaps: %d", recording.duration_s, file, recording.gaps)

@@ -30,7 +30,7 @@ _NO_RSSI = -127
 
 
 @asynccontextmanager
-async def _bounded(what: str, timeout_s: float) -> AsyncIterator[None]:
+async def _link_errors(what: str, timeout_s: float) -> AsyncIterator[None]:
     """Turns a hang, or any of the many errors of bleak and D-Bus, into a LinkError."""
     try:
         async with asyncio.timeout(timeout_s):
@@ -41,7 +41,7 @@ async def _bounded(what: str, timeout_s: float) -> AsyncIterator[None]:
         raise LinkError(f"{what} failed ({str(error) or type(error).__name__})") from error
 
 
-class _Burst:
+class _SharedScan:
     """One scan, shared by all who look, since BlueZ allows a process one scan on an adapter."""
 
     def __init__(self, adapter: str, timeout_s: float) -> None:
@@ -53,7 +53,7 @@ class _Burst:
 
     async def _run(self) -> None:
         try:
-            async with _bounded("scanning", self._timeout_s):
+            async with _link_errors("scanning", self._timeout_s):
                 scanner = BleakScanner(self._seen, [SERVICE], bluez={"adapter": self._adapter})
                 await scanner.start()
         except LinkError as error:
@@ -66,13 +66,13 @@ class _Burst:
         finally:
             timer.cancel()
             with suppress(LinkError):
-                async with _bounded("ending the scan", self._timeout_s):
+                async with _link_errors("ending the scan", self._timeout_s):
                     await scanner.stop()
 
     async def _abandon(self) -> None:
         """End a scan that began after we gave up on it; it would block all later ones."""
         with suppress(LinkError):
-            async with _bounded("ending the scan", self._timeout_s):
+            async with _link_errors("ending the scan", self._timeout_s):
                 # Only the connection that started a scan may stop it, and bleak keeps that private.
                 if bus := (await get_global_bluez_manager())._bus:
                     path = f"/org/bluez/{self._adapter}"
@@ -86,7 +86,7 @@ class _Burst:
                 listener(Sighting(name, device.address, advertisement.rssi, self._adapter, device))
 
 
-class _BleLink:
+class _BleakLink:
     def __init__(self, sighting: Sighting, timeouts: Timeouts) -> None:
         assert isinstance(sighting.handle, BLEDevice)
         self.characteristics: set[str] = set()
@@ -99,7 +99,7 @@ class _BleLink:
     async def open(self) -> None:
         # After its own timeout bleak calls Disconnect, which can hang too.
         limit_s = self._timeouts.connect_timeout_s + self._timeouts.call_timeout_s
-        async with _bounded("connecting", limit_s):
+        async with _link_errors("connecting", limit_s):
             await self._client.connect()
             self.characteristics = {c.uuid for c in self._client.services.characteristics.values()}
         # bleak retries an aborted connection by itself, and reports the first as lost.
@@ -108,28 +108,28 @@ class _BleLink:
 
     async def close(self) -> None:
         """Needed after a drop too, or bleak leaks a descriptor."""
-        async with _bounded("disconnecting", self._timeouts.call_timeout_s):
+        async with _link_errors("disconnecting", self._timeouts.call_timeout_s):
             await self._client.disconnect()
 
     async def subscribe(self, uuid: str, on_packet: Callable[[Packet], None]) -> None:
         def notified(_: object, data: bytearray) -> None:
             on_packet(Packet(monotonic(), uuid, bytes(data)))
 
-        async with _bounded("subscribing", self._timeouts.call_timeout_s):
+        async with _link_errors("subscribing", self._timeouts.call_timeout_s):
             await self._client.start_notify(uuid, notified)
 
     async def write(self, data: bytes) -> None:
-        async with _bounded("sending a command", self._timeouts.call_timeout_s):
+        async with _link_errors("sending a command", self._timeouts.call_timeout_s):
             await self._client.write_gatt_char(CONTROL, data, response=False)
 
 
-class Bluetooth:
+class BleakRadio:
     """The `Radio` behind BlueZ. Its methods raise RadioUnavailable and LinkError."""
 
     def __init__(self, timeouts: Timeouts | None = None) -> None:
         self.n_links = 0
         self._timeouts = timeouts or Timeouts()
-        self._bursts: dict[str, _Burst] = {}
+        self._bursts: dict[str, _SharedScan] = {}
         self._objects: bluez.Objects = {}
         self._surveyed_s: float | None = None
 
@@ -166,9 +166,9 @@ class Bluetooth:
         return max(seen.values(), key=lambda s: (s.address == known, s.rssi_dbm), default=None)
 
     @asynccontextmanager
-    async def connect(self, sighting: Sighting) -> AsyncIterator[_BleLink]:
+    async def connect(self, sighting: Sighting) -> AsyncIterator[_BleakLink]:
         with bluez.claim(sighting.address):
-            link = _BleLink(sighting, self._timeouts)
+            link = _BleakLink(sighting, self._timeouts)
             self.n_links += 1
             try:
                 await link.open()
@@ -203,7 +203,7 @@ class Bluetooth:
                 break
             await asyncio.wait([burst.task])
         else:
-            burst = self._bursts[adapter] = _Burst(adapter, self._timeouts.call_timeout_s)
+            burst = self._bursts[adapter] = _SharedScan(adapter, self._timeouts.call_timeout_s)
         burst.listeners.append(listener)
         burst.task.add_done_callback(lambda _: enough.set())
         try:

@@ -252,13 +252,14 @@ class Agent:
             version=__version__,
             model=manifest.name,
             labels=list(manifest.labels),
+            channels=list(manifest.channels),
         )
 
 
 def _news(status: Status) -> tuple[object, ...]:
     """What is published the moment it changes."""
     has_battery = status.battery_percent is not None
-    return status.link, status.problem, status.model, status.labels, has_battery
+    return status.link, status.problem, status.model, status.labels, status.channels, has_battery
 
 
 def _first_model(store: ModelStore) -> Model:

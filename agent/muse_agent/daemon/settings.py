@@ -34,6 +34,9 @@ class HeadbandSettings(_Table, frozen=True):
     adapter: str | None = None
     model: Path | None = None
     preset: str | None = None
+    sensitivity: Annotated[float, Meta(ge=0.25, le=4)] = 1.0
+    pulse: bool = False
+    motion: bool = False
 
     def __post_init__(self) -> None:
         check_id(self.id)

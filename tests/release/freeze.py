@@ -15,10 +15,10 @@ from itertools import chain, islice
 from pathlib import Path
 
 import surface
+from muse_agent.sources.simulated.wearer import Wearer
 
 from muse_agent.daemon.settings import Settings, load_settings
 from muse_agent.outputs.home_assistant import discovery
-from muse_agent.sources.simulated.wearer import Wearer
 from muse_training.recipes import BUILT_IN
 from tests.calibration.wearer import OPEN_DOOR, Follower, calibrate, follow
 from tests.rig.daemon import ID, Rig
@@ -170,6 +170,13 @@ def results(out):
     }
 
 
+def make_metrics():
+    with tempfile.TemporaryDirectory() as directory:
+        options = "-o", Path(directory, "personal.onnx"), "--report", directory
+        surface.output("muse-train", "fit", "recipes/personal.toml", "calibration", *options)
+        shutil.copy(Path(directory, "metrics.json"), ".")
+
+
 def replay_personal():
     """The answers of the model that `calibrate` fitted with the recipe `personal`."""
     lines = surface.output(
@@ -205,5 +212,6 @@ if __name__ == "__main__":
         Path("interface.json").write_text(json.dumps(interface(out), indent=1) + "\n")
         make_calibration(out)
         make_models(out)
+        make_metrics()
         make_recordings(out)
         Path("results.json.gz").write_bytes(gzip.compress(json.dumps(results(out)).encode()))

@@ -9,6 +9,7 @@ from typing import Any
 
 import click
 
+from muse_agent.daemon.systemd import JournalFormatter, with_priority
 from muse_agent.errors import MuseError, printable
 
 
@@ -36,7 +37,9 @@ class Commands(click.Group):
         if isinstance(sys.stdout, io.TextIOWrapper):
             # A label may have letters that the locale lacks. One "?" each keeps columns in line.
             sys.stdout.reconfigure(errors="replace")
-        logging.basicConfig(level=logging.WARNING, format="%(levelname)s: %(message)s")
+        handler = logging.StreamHandler()
+        handler.setFormatter(JournalFormatter("%(levelname)s: %(message)s"))
+        logging.basicConfig(level=logging.WARNING, handlers=[handler])
         for package in ("muse_agent", "muse_training"):
             logging.getLogger(package).setLevel(logging.INFO)
         try:
@@ -55,5 +58,5 @@ class Commands(click.Group):
 
 
 def _fail(message: str, exit_code: int) -> None:
-    click.echo(f"Error: {printable(message)}", err=True)
+    click.echo(with_priority(f"Error: {printable(message)}", logging.ERROR), err=True)
     sys.exit(exit_code)

@@ -1,26 +1,29 @@
-"""What `muse-agent doctor` checks. Nothing here changes the machine or disturbs a running agent."""
+"""What `muse-agent doctor` checks. Nothing here changes the machine or ends another's link."""
 
 import asyncio
+import getpass
 import os
 import platform
-import pwd
 import signal
 import subprocess
 import sys
 from collections.abc import Collection, Iterator
-from contextlib import suppress
 from importlib import import_module
 from pathlib import Path
 from typing import Literal, NamedTuple
 
-from muse_agent.bluetooth import bluetooth, bluez
-from muse_agent.bluetooth.link import Timeouts, is_named
+from muse_agent.bluetooth import bluetooth, kernel
+from muse_agent.bluetooth.eeg_check import check_eeg
+from muse_agent.bluetooth.link import Target, is_named
 from muse_agent.daemon.settings import Settings, load_settings
 from muse_agent.errors import MuseError
 from muse_agent.mqtt.client import connected
 
+if sys.platform == "linux":
+    from muse_agent.bluetooth import bluez
+
 # Each check, and those without which it can tell nothing.
-NEEDS = {
+NEEDS: dict[str, tuple[str, ...]] = {
     "architecture": (),
     "onnxruntime": ("architecture",),
     "settings": (),
@@ -31,11 +34,14 @@ NEEDS = {
     "adapter": ("dbus",),
     "rfkill": (),
     "headband": ("settings", "adapter"),
+    "eeg": ("headband",),
 }
+if sys.platform != "linux":
+    del NEEDS["dbus"], NEEDS["rfkill"]
+    NEEDS["adapter"] = ()
 SERVICE_SETTINGS = Path("/etc/muse-edge/settings.toml")
 _SERVICE_STATE = "/var/lib/muse-edge"
 _HIDDEN_FROM_SERVICE = ("/home", "/root", "/run/user", "/tmp", "/var/tmp")
-_RFKILL = Path("/sys/class/rfkill")
 _SCAN_S = 6.0
 # In a process of its own, because a build for a newer processor dies at once.
 _TRY_RUNTIME = "import muse_agent, onnxruntime; print(onnxruntime.__version__)"
@@ -45,6 +51,18 @@ class Finding(NamedTuple):
     check: str
     outcome: Literal["ok", "FAIL", "skip"]
     detail: str
+
+
+class _Nearby(NamedTuple):
+    """A headband in range. One that this machine is connected to has no `rssi_dbm`."""
+
+    name: str
+    address: str
+    rssi_dbm: int | None = None
+
+    def __str__(self) -> str:
+        how = "connected here" if self.rssi_dbm is None else f"at {self.rssi_dbm} dBm"
+        return f"{self.name} is {how}"
 
 
 def examine(config: Path | None, wanted: Collection[str]) -> Iterator[Finding]:
@@ -72,18 +90,16 @@ class _Checks:
         self._config = config
         self._for_service = config is not None and config.absolute() == SERVICE_SETTINGS
         self._settings = Settings()
-        self._objects: bluez.Objects = {}
         self._adapters: set[str] = set()
+        self._found: list[tuple[Target, _Nearby]] = []
 
     def architecture(self) -> str:
         machine = platform.machine()
         if sys.maxsize < 2**32:
             raise MuseError(
                 f"this Python is 32-bit (on {machine}), and onnxruntime has no 32-bit build. "
-                "Install the 64-bit Raspberry Pi OS."
+                f"Install the 64-bit {'Raspberry Pi OS' if sys.platform == 'linux' else 'Python'}."
             )
-        if sys.platform != "linux":
-            raise MuseError("the agent needs Linux and BlueZ. Run it on a Pi or another Linux.")
         return f"{machine}, 64-bit, Python {platform.python_version()}"
 
     def onnxruntime(self) -> str:
@@ -139,7 +155,9 @@ class _Checks:
         for name, path in login.items():
             if not os.access(path, os.R_OK):
                 raise MuseError(f"{user} cannot read the {name}. Check its path and rights.")
-            if name in ("password_file", "key_file") and path.stat().st_mode & 0o004:
+            # Windows keeps its rights elsewhere, and reports every file as open to all.
+            secret = name in ("password_file", "key_file") and sys.platform != "win32"
+            if secret and path.stat().st_mode & 0o004:
                 raise MuseError(f"every user can read the {name}. Run 'chmod o-r' on it.")
         models = [headband.model for headband in settings.headbands if headband.model]
         for path in (*written, *models, *login.values()) if self._for_service else ():
@@ -168,58 +186,76 @@ class _Checks:
             user = mqtt.username or ("this certificate" if mqtt.cert_file else "anyone")
             return f"{mqtt.address} lets {user} in{', over TLS' * mqtt.address.tls}"
 
-    def dbus(self) -> str:
-        self._objects = asyncio.run(bluez.survey(Timeouts().call_timeout_s))
-        return f"BlueZ answers, and {_user()} may use it"
+    if sys.platform == "linux":
 
-    def adapter(self) -> str:
-        wanted = {headband.adapter for headband in self._settings.headbands}
-        self._adapters = {bluez.working_adapter(self._objects, name) for name in wanted}
-        return f"{', '.join(sorted(self._adapters))}, powered on"
+        def dbus(self) -> str:
+            self._survey()
+            return f"BlueZ answers, and {_user()} may use it"
 
-    def rfkill(self) -> str:
-        for switch in sorted(_RFKILL.glob("*")):
-            with suppress(OSError):
-                kind, name, soft, hard = (
-                    (switch / part).read_text().strip() for part in ("type", "name", "soft", "hard")
-                )
-                # Blocking the built-in adapter is a usual way to make room for a USB one.
-                if kind != "bluetooth" or (self._adapters and name not in self._adapters):
-                    continue
-                if hard == "1":
-                    raise MuseError(f"a switch or the firmware blocks {name}. Turn it on there.")
-                if soft == "1":
-                    raise MuseError(f"{name} is blocked. Run 'sudo rfkill unblock bluetooth'.")
-        return "no adapter in use is blocked"
+        def adapter(self) -> str:
+            wanted, objects = {h.adapter for h in self._settings.headbands}, self._survey()
+            self._adapters = {bluez.working_adapter(objects, name) for name in wanted}
+            return f"{', '.join(sorted(self._adapters))}, powered on"
+
+        def rfkill(self) -> str:
+            if block := kernel.block(self._adapters):
+                raise MuseError(block)
+            return "no adapter in use is blocked"
+
+        def _connected(self) -> list[_Nearby]:
+            return [_Nearby(n, a) for _, n, a in bluez.connected_headbands(self._survey())]
+
+        def _survey(self) -> bluez.Objects:
+            return asyncio.run(bluez.survey(self._settings.bluetooth.call_timeout_s))
+
+    else:
+
+        def adapter(self) -> str:
+            for wanted in {headband.adapter for headband in self._settings.headbands}:
+                self._scan(0.5, wanted)
+            return f"Bluetooth is on, and {_user()} may use it"
+
+        def _connected(self) -> list[_Nearby]:
+            return []
 
     def headband(self) -> str:
-        return "; ".join(asyncio.run(self._find_headbands()))
-
-    async def _find_headbands(self) -> list[str]:
-        # A headband does not advertise while a running agent holds it.
-        linked = [
-            (n, a, "is connected here") for _, n, a in bluez.connected_headbands(self._objects)
-        ]
-        scans: dict[str | None, list[tuple[str, str, str]]] = {}
-        found = []
+        scans: dict[str | None, list[_Nearby]] = {}
         for headband in self._settings.headbands:
             device, adapter = headband.device, headband.adapter
-            if adapter not in scans and not any(is_named(device, n, a) for n, a, _ in linked):
-                seen = await bluetooth().scan(_SCAN_S, adapter)
-                scans[adapter] = [(s.name, s.address, f"is at {s.rssi_dbm} dBm") for s in seen]
-            near = linked + scans.get(adapter, [])
-            fitting = [f"{n} {how}" for n, address, how in near if is_named(device, n, address)]
-            if not fitting:
-                others = f" In range: {', '.join(name for name, _, _ in near)}." if near else ""
+            # A headband does not advertise while a running agent holds it.
+            if adapter not in scans and not _named(device, self._connected()):
+                scans[adapter] = self._scan(_SCAN_S, adapter)
+            near = self._connected() + scans.get(adapter, [])
+            if not (found := _named(device, near)):
+                others = f" In range: {', '.join(one.name for one in near)}." if near else ""
+                holder = "any phone" if sys.platform == "linux" else "any phone or muse-agent"
                 raise MuseError(
                     f"{device or 'a Muse'} was not seen. Switch it on, bring it closer, "
-                    f"and disconnect it from any phone.{others}"
+                    f"and disconnect it from {holder}.{others}"
                 )
-            found.append(fitting[0])
-        return found
+            self._found.append((Target(found.address, adapter, headband.preset), found))
+        return "; ".join(str(found) for _, found in self._found)
+
+    def eeg(self) -> str:
+        for target, found in self._found:
+            connected = any(one.address == found.address for one in self._connected())
+            asyncio.run(check_eeg(found.name, target, self._settings.bluetooth, connected))
+        return "; ".join(f"{found.name} sends EEG" for _, found in self._found)
+
+    def _scan(self, seconds: float, adapter: str | None) -> list[_Nearby]:
+        seen = asyncio.run(bluetooth(self._settings.bluetooth).scan(seconds, adapter))
+        return [_Nearby(one.name, one.address, one.rssi_dbm) for one in seen]
+
+
+def _named(device: str | None, headbands: list[_Nearby]) -> _Nearby | None:
+    return next((one for one in headbands if is_named(device, one.name, one.address)), None)
 
 
 def _user() -> str:
+    if sys.platform == "win32":
+        return getpass.getuser()
+    import pwd
+
     try:
         return pwd.getpwuid(os.geteuid()).pw_name
     except KeyError:

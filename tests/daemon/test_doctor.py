@@ -6,6 +6,7 @@ import sys
 import pytest
 
 from muse_agent import doctor
+from muse_agent.bluetooth import kernel
 from tests.rig.daemon import ID
 from tests.support import refusal, run
 
@@ -36,15 +37,16 @@ def test_a_healthy_machine_passes_and_a_running_agent_is_left_alone(rig):
     band, subscriber = rig.bluez.add(), rig.broker.subscriber()
     findings = run_doctor(rig)
     del findings["rfkill"]  # That one reads the real machine.
-    assert len(findings) == 9
+    assert len(findings) == 10
     assert {outcome for outcome, _ in findings.values()} == {"ok"}
     assert findings["headband"][1] == f"{band.name} is at -60 dBm"
-    assert not band.connections
+    assert band.connections == 1 and band.link is None
 
     rig.run()
     subscriber.wait(f"muse/{ID}/prediction")
-    assert "is connected here" in run_doctor(rig, "headband", "broker")["headband"][1]
-    assert band.connections == 1
+    findings = run_doctor(rig, "eeg", "broker")
+    assert "is connected here" in findings["headband"][1] and not failures(findings)
+    assert band.connections == 2
     assert [m.payload for m in subscriber.messages("muse/+/availability")] == [b"online"]
 
 
@@ -122,10 +124,10 @@ def test_a_32_bit_python(monkeypatch):
     ],
 )
 def test_rfkill(tmp_path, monkeypatch, kind, soft, hard, said):
-    monkeypatch.setattr(doctor, "_RFKILL", tmp_path)
-    (tmp_path / "rfkill0").mkdir()
+    monkeypatch.setattr(kernel, "SYSFS", tmp_path)
+    (tmp_path / "rfkill/rfkill0").mkdir(parents=True)
     for name, value in {"type": kind, "name": "hci0", "soft": soft, "hard": hard}.items():
-        (tmp_path / "rfkill0" / name).write_text(f"{value}\n")
+        (tmp_path / "rfkill/rfkill0" / name).write_text(f"{value}\n")
     assert said in examined(None, "rfkill").detail
 
 

@@ -11,6 +11,7 @@ from muse_agent.samples import RATE_HZ
 from tests.rig.faults import FAULTS
 from tests.rig.mosquitto import wait_until
 from tests.rig.watch import Watch
+from tests.support import refusal, run
 
 IMPATIENT = {
     "connect_timeout_s": 2,
@@ -82,6 +83,51 @@ def test_a_scan_that_began_without_an_answer_is_ended(rig, watch):
     watch.label()
 
 
+def test_a_failed_first_discovery_is_forgotten_and_not_blamed_on_the_battery(rig, watch):
+    band = rig.bluez.add(speed=8)
+    band.drops_in_discovery = 1
+    rig.run()
+    assert "charge" not in watch.problem("failed to discover services")["problem"]
+    watch.label()
+    assert rig.bluez.calls["RemoveDevice"] == 1
+
+
+def test_a_headband_whose_services_bluez_has_lost_is_found_by_its_name(rig, watch):
+    band = rig.bluez.add(speed=8)
+    band.drops_in_discovery = 1
+    run("muse-agent", "scan", "--seconds", 1, env=rig.env)
+    rig.bluez.meet(band)
+    assert band.name in run("muse-agent", "scan", "--seconds", 1, env=rig.env).stdout
+    rig.run()
+    watch.label()
+
+
+def test_a_stuck_scan_is_not_taken_for_an_absent_headband(rig, watch):
+    rig.bluez.add()
+    rig.bluez.scan_stuck = True
+    assert "scan is stuck" in refusal("muse-agent", "scan", "--seconds", 1, env=rig.env)
+    daemon = rig.run("--verbose")
+    assert watch.problem("restart bluetooth")["link"] == "unavailable"
+    daemon.wait_log("discovery state on /org/bluez/hci0 is stuck")  # bleak's own words
+    assert "not found" not in daemon.log
+
+
+@pytest.mark.parametrize("how", ["cannot_notify", "drops_on"])
+def test_an_athena_streams_without_its_second_characteristic(rig, watch, how):
+    band = rig.bluez.add("athena", speed=8)
+    getattr(band, how).add(packets.ATHENA[1])
+    rig.run("--device", band.name)
+    watch.label()
+    assert band.connections == (1 if how == "cannot_notify" else 3)
+
+
+def test_packets_cut_short_by_the_link_are_named_as_the_cause(rig, watch):
+    band = rig.bluez.add("athena")
+    band.mtu = 185
+    rig.run("--device", band.name, bluetooth=IMPATIENT)
+    assert "Bluetooth 4.2" in watch.problem("cuts packets to 182 bytes")["problem"]
+
+
 def test_many_failed_attempts_make_one_line(rig, watch):
     band = rig.bluez.add(speed=8)
     band.connect_errors = ["le-connection-abort-by-local"] * 2 + ["Function not implemented"] * 5
@@ -107,9 +153,10 @@ def test_a_link_left_by_a_killed_process_is_released(rig, watch):
     watch.availability(b"offline")
     assert band.link
     watch.clear()
-    rig.run()
+    second = rig.run()
     watch.label()
     assert band.connections == 2
+    second.wait_log(f"WARNING: Bluetooth: ending a link to {band.address}")
 
 
 def test_a_second_daemon_does_not_steal_the_link(rig, watch):
@@ -165,8 +212,8 @@ def test_a_preset_that_does_not_take_is_replaced(rig, watch, how):
     band.presets.discard("p21") if how == "refused" else band.ignored.add("p21")
     daemon = rig.run("--device", band.name)
     watch.label()
-    assert band.preset == "p1041"
-    daemon.wait_log("preset p21 did not work; using p1041")
+    assert band.preset == "p1021"
+    daemon.wait_log("preset p21 did not work; using p1021")
 
 
 def test_data_counts_for_more_than_replies(rig, watch):
@@ -179,9 +226,9 @@ def test_data_counts_for_more_than_replies(rig, watch):
 
 def test_keep_alives_hold_a_link_that_would_time_out(rig, watch):
     band = rig.bluez.add()
-    band.idle_limit_s = 16
+    band.idle_limit_s = 7.5
     rig.run("--device", band.name)
-    watch.wait("prediction", lambda p: p["sample"] > 17 * RATE_HZ)
+    watch.wait("prediction", lambda p: p["sample"] > 9 * RATE_HZ)
     assert "k" in band.commands and band.connections == 1
 
 

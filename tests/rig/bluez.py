@@ -52,9 +52,17 @@ class _Link:
         self._bluez._add(service, GATT_SERVICE, UUID=SERVICE, Device=self.path, Primary=True)
         for index, uuid in enumerate(self._headband.characteristics):
             path = f"{service}/char{13 + 3 * index:04x}"
-            flags = ["notify", "write-without-response"]
+            flags = ["write-without-response"]
+            flags += ["notify"] * (uuid not in self._headband.cannot_notify)
             self._bluez._add(path, CHARACTERISTIC, UUID=uuid, Service=service, Flags=flags)
-        self._bluez._change(self.path, ServicesResolved=True)
+        self._bluez._change(self.path, ServicesResolved=True, UUIDs=[SERVICE])
+        self._bluez._resolved.add(self.path)
+
+    def drop_in_discovery(self):
+        """If this was the first discovery, advertisements no longer renew the device's UUIDs."""
+        if self._headband.link is self and self.path not in self._bluez._resolved:
+            self._bluez._change(self.path, UUIDs=[])
+        self.drop()
 
     def notify(self, uuid, data):
         self._bluez._change(self.notifying[uuid][0], Value=data)
@@ -77,11 +85,13 @@ class BlueZ:
         failing: The D-Bus error with which a method fails, by the method's name.
         calls: How often each method was called.
         scans: The adapter and client of each scan under way.
+        scan_stuck: Scans start, hear nothing and cannot be stopped, as before BlueZ 5.88.
     """
 
     def __init__(self, bus_address):
         self.headbands, self.hanging, self.failing = [], set(), {}
         self.calls, self.scans, self.unanswered = Counter(), set(), set()
+        self.scan_stuck, self._resolved = False, set()
         self._address, self._bus = bus_address, None
         self._adapters, self._objects, self._tasks = {"hci0": "on"}, {}, set()
         self._loop = asyncio.new_event_loop()
@@ -128,6 +138,7 @@ class BlueZ:
         bus, self._bus = self._bus, None
         self._drop_links("/")
         self._objects.clear()
+        self._resolved.clear()
         self.scans.clear()
         for task in self._tasks:
             task.cancel()
@@ -146,6 +157,12 @@ class BlueZ:
         """Lose the link; the headband advertises again at once."""
         if headband.link:
             headband.link.drop()
+
+    @_on_loop
+    async def meet(self, headband):
+        """Another program connects to a headband that a scan has seen, and goes away."""
+        await self._connect(f"/org/bluez/hci0/dev_{headband.address.replace(':', '_')}", headband)
+        await asyncio.sleep(0.1)
 
     def switch_off(self, headband):
         headband.on = False
@@ -171,7 +188,7 @@ class BlueZ:
     async def _advertise(self):
         while True:
             await asyncio.sleep(_ADVERTISE_EVERY_S)
-            for adapter in {adapter for adapter, _ in self.scans}:
+            for adapter in {adapter for adapter, _ in self.scans if not self.scan_stuck}:
                 for headband in (h for h in self.headbands if h.on and not h.link):
                     path = f"{adapter}/dev_{headband.address.replace(':', '_')}"
                     if path in self._objects:
@@ -193,6 +210,7 @@ class BlueZ:
 
     def _remove(self, prefix):
         for path in sorted((p for p in self._objects if p.startswith(prefix)), reverse=True):
+            self._resolved.discard(path)
             self._signal(
                 "/", MANAGER, "InterfacesRemoved", "oas", path, [self._objects.pop(path)[0]]
             )
@@ -242,6 +260,12 @@ class BlueZ:
         if path not in self._objects:
             raise DBusError("org.freedesktop.DBus.Error.UnknownObject", "no such object")
         interface, properties = self._objects[path]
+        if method == "RemoveDevice":
+            if body[0] not in self._objects:
+                raise DBusError("org.bluez.Error.DoesNotExist", "Does Not Exist")
+            self._drop_links(body[0])
+            self._remove(body[0])
+            return
         if interface == ADAPTER:
             self._discover(method, path, sender, properties)
             return
@@ -251,6 +275,11 @@ class BlueZ:
         elif method == "Disconnect":
             self._drop_links(path)
         elif method == "StartNotify":
+            if "notify" not in properties["Flags"]:
+                raise DBusError("org.bluez.Error.NotSupported", "Operation is not supported")
+            if properties["UUID"] in headband.drops_on:
+                headband.link.drop()
+                raise DBusError("org.bluez.Error.Failed", "Not connected")
             headband.link.notifying[properties["UUID"]] = path, sender
         elif method == "WriteValue":
             self._loop.call_soon(lambda: headband.link and headband.write(bytes(body[0])))
@@ -268,6 +297,8 @@ class BlueZ:
             if (path, sender) not in self.scans:
                 raise DBusError("org.bluez.Error.Failed", "No discovery started")
             self.scans.remove((path, sender))
+            if self.scan_stuck:
+                raise DBusError("org.bluez.Error.InProgress", "Operation already in progress")
             for device, (_, known) in self._objects.items():
                 if "RSSI" in known and known["Adapter"] == path:
                     self._change(device, gone=["RSSI"])
@@ -289,6 +320,6 @@ class BlueZ:
             raise DBusError("org.bluez.Error.Failed", headband.connect_errors.pop(0))
         if headband.drops_in_discovery:
             headband.drops_in_discovery -= 1
-            self._loop.call_later(0.05, link.drop)
+            self._loop.call_later(0.05, link.drop_in_discovery)
         else:
             self._loop.call_later(0.01, lambda: headband.link is link and link.resolve())

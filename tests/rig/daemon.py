@@ -22,6 +22,7 @@ ID = "rig"
 _BUS_CONFIG = """<busconfig>
   <listen>{address}</listen>
   <auth>EXTERNAL</auth>
+  <servicedir>{services}</servicedir>
   <policy context="default">
     <allow own="*"/> <allow send_destination="*"/> <allow receive_sender="*"/>
   </policy>
@@ -154,12 +155,20 @@ class Rig:
 
     def start_bus(self):
         config = self._sockets / "bus.conf"
-        config.write_text(_BUS_CONFIG.format(address=self._address))
+        config.write_text(_BUS_CONFIG.format(address=self._address, services=self._sockets))
         command = [program("dbus-daemon"), "--nofork", "--nopidfile", "--nosyslog"]
         command += ["--print-address", f"--config-file={config}"]
         self._bus = subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL)
         with self._bus.stdout:
             assert self._bus.stdout.readline(), "dbus-daemon did not start"
+
+    def hang_activation(self):
+        """Stop BlueZ, and let D-Bus wait for it to start, as on a machine with no adapter."""
+        self.bluez.stop()
+        self.stop_bus()
+        service = f"[D-BUS Service]\nName=org.bluez\nExec={program('sleep')} 5\n"
+        (self._sockets / "org.bluez.service").write_text(service)
+        self.start_bus()
 
     def stop_bus(self):
         self._bus.terminate()

@@ -81,6 +81,11 @@ FAULTS = {
     ),
     "connect_fails": _failing("connecting failed", "Connect", "org.bluez.Error.Failed"),
     "scan_is_stuck": _failing("restart bluetooth", "StartDiscovery", "org.bluez.Error.InProgress"),
+    "scan_hears_nothing": Fault(
+        "scan is stuck",
+        lambda rig, band: (setattr(rig.bluez, "scan_stuck", True), rig.bluez.drop(band)),
+        lambda rig, band: setattr(rig.bluez, "scan_stuck", False),
+    ),
     "no_permission": _failing(
         "group 'bluetooth'", "GetManagedObjects", "org.freedesktop.DBus.Error.AccessDenied"
     ),

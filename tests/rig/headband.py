@@ -18,6 +18,9 @@ class Headband(SimulatedHeadband):
         connect_errors: What the next calls of Connect fail with, one each.
         connect_delay_s: How long Connect takes.
         drops_in_discovery: How many more links drop before their services are resolved.
+        cannot_notify: Characteristics that lack the flag, so that subscribing fails.
+        drops_on: Characteristics and commands at which it hangs up.
+        mtu: Notifications are cut to three bytes less.
         vanishes: How many more times BlueZ forgets it between the scan and Connect.
         ignored: Commands that it acknowledges and does not obey.
         mute: It obeys commands and never replies.
@@ -37,6 +40,7 @@ class Headband(SimulatedHeadband):
         self.tamper = lambda uuid, data: data
         self.idle_limit_s = self._idle_timer = None
         self.only_characteristics = None
+        self.cannot_notify, self.drops_on, self.mtu = set(), set(), 247
         self.commands, self.sent = [], deque(maxlen=100_000)
         self.link = None
         self.on_notify = self._notify
@@ -60,6 +64,8 @@ class Headband(SimulatedHeadband):
             self._idle_timer.cancel()
         if self.idle_limit_s:
             self._idle_timer = loop.call_later(self.idle_limit_s, link.drop)
+        if command in self.drops_on:
+            return link.drop()
         if self.bootloader:
             if command == "*1":
                 self.bootloader -= 1
@@ -73,4 +79,4 @@ class Headband(SimulatedHeadband):
             data = None if self.stalled else self.tamper(uuid, data)
         if data is not None and self.link and uuid in self.link.notifying:
             self.sent.append((time.monotonic(), uuid, data))
-            self.link.notify(uuid, data)
+            self.link.notify(uuid, data[: self.mtu - 3])

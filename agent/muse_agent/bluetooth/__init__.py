@@ -1,9 +1,7 @@
-"""Where packets come from: a headband through bleak, or a simulated one."""
+"""Finding a headband, connecting to it, and keeping its packets coming."""
 
 import sys
 from typing import TYPE_CHECKING
-
-from muse_agent.errors import MuseError
 
 if TYPE_CHECKING:
     from muse_agent.bluetooth.bleak_radio import BleakRadio
@@ -12,8 +10,9 @@ if TYPE_CHECKING:
 
 def bluetooth(timeouts: "Timeouts | None" = None) -> "BleakRadio":
     """This machine's radio. Only this call imports bleak."""
-    if sys.platform != "linux":
-        raise MuseError("a headband is reached through BlueZ, so run this command on Linux.")
-    from muse_agent.bluetooth.bleak_radio import BleakRadio
+    if sys.platform == "linux":
+        from muse_agent.bluetooth.bluez_radio import BlueZRadio as Radio
+    else:
+        from muse_agent.bluetooth.bleak_radio import BleakRadio as Radio
 
-    return BleakRadio(timeouts)
+    return Radio(timeouts)

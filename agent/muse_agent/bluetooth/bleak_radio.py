@@ -1,150 +1,95 @@
-"""Finds and connects headbands over Bluetooth. The only module that imports bleak."""
+"""Finds and connects headbands through plain bleak, as on macOS and Windows."""
 
 import asyncio
-import logging
-from collections.abc import AsyncIterator, Callable
-from contextlib import asynccontextmanager, suppress
-from time import monotonic
+import sys
+from collections.abc import AsyncIterator, Callable, Iterator
+from contextlib import asynccontextmanager, contextmanager, suppress
 
-from bleak import BleakClient, BleakScanner
-from bleak.backends.bluezdbus.manager import get_global_bluez_manager
+from bleak import BleakScanner
+from bleak.backends.client import BaseBleakClient
 from bleak.backends.device import BLEDevice
-from bleak.backends.scanner import AdvertisementData
+from bleak.backends.scanner import AdvertisementData, AdvertisementDataCallback, BaseBleakScanner
+from bleak.exc import BleakBluetoothNotAvailableError
+from bleak.exc import BleakBluetoothNotAvailableReason as Reason
 
-from muse_agent.bluetooth import bluez
-from muse_agent.bluetooth.link import LinkError, RadioUnavailable, Sighting, Timeouts, is_named
+from muse_agent.bluetooth import advice
+from muse_agent.bluetooth.bleak_link import BleakLink, failure
+from muse_agent.bluetooth.link import (
+    NO_ADAPTER,
+    InUse,
+    LinkError,
+    RadioUnavailable,
+    Sighting,
+    Timeouts,
+    is_muse,
+    is_named,
+)
 from muse_agent.errors import printable
-from muse_agent.protocol.packets import CONTROL, SERVICE, Packet
-
-log = logging.getLogger(__name__)
-# They warn on every retry of what we report once.
-for _name in ("bleak", "dbus_fast"):
-    if not logging.getLogger(_name).level:
-        logging.getLogger(_name).setLevel(logging.CRITICAL)
+from muse_agent.protocol.packets import SERVICE
 
 # Scanning stalls Wi-Fi on a Pi, and a scan dies silently with BlueZ: so none runs for long.
 BURST_S = 3.0
 _COMPARE_S = 1.0
-_SURVEY_EVERY_S = 60.0
-_NO_RSSI = -127
+# What stands for "not measured": the first on Linux and Windows, the second on macOS.
+_NO_RSSI = (-127, 127)
+_ALLOW = "Allow your terminal to use Bluetooth in the system's privacy settings."
+_DENIED = f"this program may not use Bluetooth. {_ALLOW}"
+_UNAVAILABLE = {
+    Reason.NO_BLUETOOTH: NO_ADAPTER,
+    Reason.NO_BLE_CENTRAL_ROLE: "the adapter lacks Bluetooth Low Energy. Plug in one that has it.",
+    Reason.POWERED_OFF: "Bluetooth is powered off. Switch it on in the system's settings.",
+    Reason.DENIED_BY_USER: _DENIED,
+    Reason.DENIED_BY_SYSTEM: _DENIED,
+    Reason.DENIED_BY_UNKNOWN: _DENIED,
+}
 
-
-@asynccontextmanager
-async def _link_errors(what: str, timeout_s: float) -> AsyncIterator[None]:
-    """Turns a hang, or any of the many errors of bleak and D-Bus, into a LinkError."""
-    try:
-        async with asyncio.timeout(timeout_s):
-            yield
-    except TimeoutError:
-        raise LinkError(f"{what} timed out") from None
-    except Exception as error:
-        raise LinkError(f"{what} failed ({str(error) or type(error).__name__})") from error
+Listener = Callable[[Sighting], None]
 
 
 class _SharedScan:
-    """One scan, shared by all who look, since BlueZ allows a process one scan on an adapter."""
+    """One burst for all who look, since BlueZ allows a process one scan on an adapter.
 
-    def __init__(self, adapter: str, timeout_s: float) -> None:
-        self.listeners: list[Callable[[Sighting], None]] = []
+    The result of `task` is the error that spoilt the scan, or None.
+    """
+
+    task: asyncio.Task[Exception | None]
+
+    def __init__(self) -> None:
+        self.listeners: list[Listener] = []
         self.finish = asyncio.Event()
-        self.error: LinkError | None = None
-        self._adapter, self._timeout_s = adapter, timeout_s
-        self.task = asyncio.create_task(self._run())
-
-    async def _run(self) -> None:
-        try:
-            async with _link_errors("scanning", self._timeout_s):
-                scanner = BleakScanner(self._seen, [SERVICE], bluez={"adapter": self._adapter})
-                await scanner.start()
-        except LinkError as error:
-            self.error = error
-            await self._abandon()
-            return
-        timer = asyncio.get_running_loop().call_later(BURST_S, self.finish.set)
-        try:
-            await self.finish.wait()
-        finally:
-            timer.cancel()
-            with suppress(LinkError):
-                async with _link_errors("ending the scan", self._timeout_s):
-                    await scanner.stop()
-
-    async def _abandon(self) -> None:
-        """End a scan that began after we gave up on it; it would block all later ones."""
-        with suppress(LinkError):
-            async with _link_errors("ending the scan", self._timeout_s):
-                # Only the connection that started a scan may stop it, and bleak keeps that private.
-                if bus := (await get_global_bluez_manager())._bus:
-                    path = f"/org/bluez/{self._adapter}"
-                    await bluez.call(bus, path, bluez.ADAPTER, "StopDiscovery")
-
-    def _seen(self, device: BLEDevice, advertisement: AdvertisementData) -> None:
-        # bleak also reports other changes to a device, such as the end of its link.
-        if advertisement.rssi != _NO_RSSI and not device.details["props"].get("Connected"):
-            name = printable(device.name or device.address)
-            for listener in self.listeners:
-                listener(Sighting(name, device.address, advertisement.rssi, self._adapter, device))
-
-
-class _BleakLink:
-    def __init__(self, sighting: Sighting, timeouts: Timeouts) -> None:
-        assert isinstance(sighting.handle, BLEDevice)
-        self.characteristics: set[str] = set()
-        lost = self.lost = asyncio.Event()
-        self._timeouts = timeouts
-        self._client = BleakClient(
-            sighting.handle, lambda _: lost.set(), [SERVICE], timeout=timeouts.connect_timeout_s
-        )
-
-    async def open(self) -> None:
-        # After its own timeout bleak calls Disconnect, which can hang too.
-        limit_s = self._timeouts.connect_timeout_s + self._timeouts.call_timeout_s
-        async with _link_errors("connecting", limit_s):
-            await self._client.connect()
-            self.characteristics = {c.uuid for c in self._client.services.characteristics.values()}
-        # bleak retries an aborted connection by itself, and reports the first as lost.
-        if self._client.is_connected:
-            self.lost.clear()
-
-    async def close(self) -> None:
-        """Needed after a drop too, or bleak leaks a descriptor."""
-        async with _link_errors("disconnecting", self._timeouts.call_timeout_s):
-            await self._client.disconnect()
-
-    async def subscribe(self, uuid: str, on_packet: Callable[[Packet], None]) -> None:
-        def notified(_: object, data: bytearray) -> None:
-            on_packet(Packet(monotonic(), uuid, bytes(data)))
-
-        async with _link_errors("subscribing", self._timeouts.call_timeout_s):
-            await self._client.start_notify(uuid, notified)
-
-    async def write(self, data: bytes) -> None:
-        async with _link_errors("sending a command", self._timeouts.call_timeout_s):
-            await self._client.write_gatt_char(CONTROL, data, response=False)
 
 
 class BleakRadio:
-    """The `Radio` behind BlueZ. Its methods raise RadioUnavailable and LinkError."""
+    """A `Radio`. Its methods raise RadioUnavailable and LinkError.
 
-    def __init__(self, timeouts: Timeouts | None = None) -> None:
+    Args:
+        scanner_backend, client_backend: For bleak, in place of the operating system's own.
+    """
+
+    def __init__(
+        self,
+        timeouts: Timeouts | None = None,
+        scanner_backend: type[BaseBleakScanner] | None = None,
+        client_backend: type[BaseBleakClient] | None = None,
+    ) -> None:
         self.n_links = 0
         self._timeouts = timeouts or Timeouts()
-        self._bursts: dict[str, _SharedScan] = {}
-        self._objects: bluez.Objects = {}
-        self._surveyed_s: float | None = None
+        self._scanner_backend, self._client_backend = scanner_backend, client_backend
+        self._scans: dict[str, _SharedScan] = {}
+        self._claimed: set[str] = set()
 
     async def scan(self, seconds: float, adapter: str | None = None) -> list[Sighting]:
         """Every headband that advertises within `seconds`, nearest first."""
         seen: dict[str, Sighting] = {}
-        with suppress(TimeoutError):
-            async with asyncio.timeout(None) as limit:
-                await self._survey()
-                limit.reschedule(asyncio.get_running_loop().time() + seconds)
-                while True:
-                    await self._listen(
-                        adapter, lambda s: seen.update({s.address: s}), asyncio.Event()
-                    )
-        return sorted(seen.values(), key=lambda s: -s.rssi_dbm)
+        await self._choose_adapter(adapter)
+        loop = asyncio.get_running_loop()
+        end_s = loop.time() + seconds
+        while True:
+            enough = asyncio.Event()
+            loop.call_at(end_s, enough.set)
+            await self._listen(adapter, lambda s: seen.update({s.address: s}), enough)
+            if loop.time() >= end_s:
+                return sorted(seen.values(), key=lambda s: -s.rssi_dbm)
 
     async def find(
         self, device: str | None, adapter: str | None, known: str | None
@@ -161,14 +106,13 @@ class BleakRadio:
                 asyncio.get_running_loop().call_later(_COMPARE_S, enough.set)
             seen[sighting.address] = sighting
 
-        await self._release_leftovers(device)
         await self._listen(adapter, consider, enough)
         return max(seen.values(), key=lambda s: (s.address == known, s.rssi_dbm), default=None)
 
     @asynccontextmanager
-    async def connect(self, sighting: Sighting) -> AsyncIterator[_BleakLink]:
-        with bluez.claim(sighting.address):
-            link = _BleakLink(sighting, self._timeouts)
+    async def connect(self, sighting: Sighting) -> AsyncIterator[BleakLink]:
+        with self._claim(sighting.address):
+            link = BleakLink(sighting, self._timeouts, self._client_backend)
             self.n_links += 1
             try:
                 await link.open()
@@ -177,56 +121,90 @@ class BleakRadio:
                 self.n_links -= 1
                 with suppress(LinkError):
                     await link.close()
-                # Whatever ended the link may have taken the adapter too, or left the link up.
-                self._surveyed_s = None
 
-    async def _survey(self) -> bluez.Objects:
-        if self._surveyed_s is None or monotonic() - self._surveyed_s > _SURVEY_EVERY_S:
-            self._objects = await bluez.survey(self._timeouts.call_timeout_s)
-            self._surveyed_s = monotonic()
-        return self._objects
-
-    async def _adapter(self, wanted: str | None) -> str:
-        try:
-            return bluez.working_adapter(await self._survey(), wanted)
-        except RadioUnavailable:
-            self._surveyed_s = None
-            raise
-
-    async def _listen(
-        self, wanted: str | None, listener: Callable[[Sighting], None], enough: asyncio.Event
-    ) -> None:
+    async def _listen(self, wanted: str | None, listener: Listener, enough: asyncio.Event) -> None:
         """Pass on sightings until `enough` is set or the burst ends."""
-        adapter = await self._adapter(wanted)
-        while (burst := self._bursts.get(adapter)) and not burst.task.done():
-            if not burst.finish.is_set():
-                break
-            await asyncio.wait([burst.task])
-        else:
-            burst = self._bursts[adapter] = _SharedScan(adapter, self._timeouts.call_timeout_s)
-        burst.listeners.append(listener)
-        burst.task.add_done_callback(lambda _: enough.set())
+        adapter = await self._choose_adapter(wanted)
+        while (scan := self._scans.get(adapter)) and scan.finish.is_set() and not scan.task.done():
+            await asyncio.wait([scan.task])
+        if scan is None or scan.task.done():
+            scan = self._scans[adapter] = _SharedScan()
+            scan.task = asyncio.create_task(self._run_scan(scan, adapter))
+        scan.listeners.append(listener)
+        scan.task.add_done_callback(lambda _: enough.set())
         try:
             await enough.wait()
         finally:
-            burst.listeners.remove(listener)
-            if not burst.listeners:
-                burst.finish.set()
-                await asyncio.wait([burst.task])
-        if burst.error:
-            self._surveyed_s = None
-            await self._adapter(wanted)
-            raise RadioUnavailable(f"{burst.error}. {bluez.RESTART}")
+            scan.listeners.remove(listener)
+            if not scan.listeners:
+                scan.finish.set()
+                await asyncio.wait([scan.task])
+        if scan.task.done() and (error := scan.task.result()):
+            raise RadioUnavailable(await self._scan_problem(error, wanted))
 
-    async def _release_leftovers(self, device: str | None) -> None:
-        """A killed process leaves its link up, and a connected headband does not advertise."""
-        for path, name, address in bluez.connected_headbands(await self._survey()):
-            if is_named(device, name, address):
-                self._surveyed_s = None
-                try:
-                    with bluez.claim(address):
-                        await bluez.disconnect(path, self._timeouts.call_timeout_s)
-                        log.debug("released a leftover link to %s", address)
-                except LinkError:
-                    if device:
-                        raise
+    async def _run_scan(self, scan: _SharedScan, adapter: str) -> Exception | None:
+        heard = False
+
+        def on_advertisement(device: BLEDevice, data: AdvertisementData) -> None:
+            nonlocal heard
+            name = device.name or data.local_name or ""
+            if is_muse(name, data.service_uuids) and self._is_advertising(device, data):
+                heard, name = True, printable(name or device.address)
+                for listener in scan.listeners:
+                    listener(Sighting(name, device.address, data.rssi, adapter, device))
+
+        try:
+            async with asyncio.timeout(self._timeouts.call_timeout_s):
+                scanner = self._scanner(on_advertisement, adapter)
+                await scanner.start()
+        except Exception as error:
+            await self._abandon_scan(adapter)
+            return error
+        timer = asyncio.get_running_loop().call_later(BURST_S, scan.finish.set)
+        spoilt = None
+        try:
+            await scan.finish.wait()
+        finally:
+            timer.cancel()
+            try:
+                async with asyncio.timeout(self._timeouts.call_timeout_s):
+                    await scanner.stop()
+            except Exception as error:
+                # A scan that heard nothing and cannot be stopped may never have run.
+                spoilt = None if heard else error
+        return spoilt
+
+    # BlueZRadio overrides the rest.
+
+    async def _choose_adapter(self, wanted: str | None) -> str:
+        if wanted:
+            raise RadioUnavailable("an adapter can be chosen only on Linux. Leave 'adapter' out.")
+        return ""
+
+    def _scanner(self, callback: AdvertisementDataCallback, adapter: str) -> BleakScanner:
+        # Early versions of macOS 12 report nothing to a scan that names no service.
+        return BleakScanner(callback, [SERVICE], backend=self._scanner_backend)
+
+    def _is_advertising(self, device: BLEDevice, data: AdvertisementData) -> bool:
+        return data.rssi not in _NO_RSSI
+
+    async def _abandon_scan(self, adapter: str) -> None:
+        """Clean up after a scan that did not start."""
+
+    async def _scan_problem(self, error: Exception, wanted: str | None) -> str:
+        if isinstance(error, BleakBluetoothNotAvailableError) and error.reason in _UNAVAILABLE:
+            return _UNAVAILABLE[error.reason]
+        # macOS holds the first scan back until its user has answered a question.
+        asking = sys.platform == "darwin" and isinstance(error, TimeoutError)
+        return f"{failure('scanning', error)}. {_ALLOW if asking else advice.RESTART}"
+
+    @contextmanager
+    def _claim(self, address: str) -> Iterator[None]:
+        """Hold a headband against the other entries of this process, or raise InUse."""
+        if address in self._claimed:
+            raise InUse(address)
+        self._claimed.add(address)
+        try:
+            yield
+        finally:
+            self._claimed.remove(address)

@@ -10,13 +10,12 @@ from typing import Annotated, Protocol
 
 from msgspec import Meta, Struct
 
+from muse_agent.bluetooth import advice
 from muse_agent.errors import MuseError
-from muse_agent.protocol.packets import Packet
+from muse_agent.protocol.packets import SERVICE, Packet
 
 _Seconds = Annotated[float, Meta(ge=1, le=600)]
-NOT_FOUND_ADVICE = (
-    "Switch it on, bring it near, and close any app that uses it. The Muse 2014 is not supported."
-)
+NO_ADAPTER = "there is no Bluetooth adapter. Plug one in, or enable the built-in one."
 
 
 class Timeouts(Struct, frozen=True, forbid_unknown_fields=True):
@@ -30,6 +29,26 @@ class Timeouts(Struct, frozen=True, forbid_unknown_fields=True):
 
 class LinkError(MuseError):
     """One attempt failed. The next may well succeed."""
+
+
+class LinkLost(LinkError):
+    def __init__(self) -> None:
+        super().__init__(f"the link was lost. {advice.LINK_BROKE}")
+
+
+class DiscoveryFailed(LinkError):
+    """The link came up, but the headband's services could not be listed."""
+
+    def __init__(self, cause: str) -> None:
+        super().__init__(f"{cause}. {advice.CALL_FAILED}")
+
+
+class InUse(LinkError):
+    def __init__(self, address: str) -> None:
+        super().__init__(
+            f"{address} is in use by another [[headband]] entry or another muse-agent. "
+            "Stop that one, or name another device."
+        )
 
 
 class RadioUnavailable(MuseError):
@@ -46,6 +65,17 @@ def defect(error: Exception) -> str:
 
 
 @dataclass(frozen=True)
+class Target:
+    """Which headband to stream, and how. None leaves the choice to us."""
+
+    device: str | None = None
+    adapter: str | None = None
+    preset: str | None = None
+    motion: bool = False
+    pulse: bool = False
+
+
+@dataclass(frozen=True)
 class Sighting:
     """A headband that has just advertised."""
 
@@ -56,12 +86,18 @@ class Sighting:
     handle: object = None
 
 
+def is_muse(name: str, service_uuids: Collection[str]) -> bool:
+    """The name counts too, since BlueZ can lose a device's services."""
+    return SERVICE in service_uuids or name.startswith(("Muse-", "MuseS-"))
+
+
 def is_named(device: str | None, name: str, address: str) -> bool:
     """Whether a user's name or address means this headband. None means any."""
     if device is None:
         return True
     wanted = device.strip().upper()
-    return wanted == name.upper() or wanted.replace("-", ":") == address.upper()
+    # People write an address with either sign, and macOS gives a UUID in its place.
+    return wanted == name.upper() or wanted.replace("-", ":") == address.upper().replace("-", ":")
 
 
 class Link(Protocol):

@@ -6,11 +6,13 @@ from collections import Counter
 from collections.abc import Callable
 from contextlib import suppress
 from time import monotonic
+from typing import Literal
 
-from muse_agent.bluetooth.link import Link, LinkError, Timeouts
+from muse_agent.bluetooth import advice
+from muse_agent.bluetooth.link import Link, LinkError, LinkLost, Target, Timeouts
 from muse_agent.protocol import control
 from muse_agent.protocol.control import Dialect, Reply
-from muse_agent.protocol.packets import BREAK, CONTROL, Packet
+from muse_agent.protocol.packets import ATHENA, BREAK, CONTROL, Packet
 
 log = logging.getLogger(__name__)
 
@@ -18,6 +20,10 @@ log = logging.getLogger(__name__)
 _REPLY_TIMEOUT_S = 2.0
 _FIRST_DATA_POLL_S = 0.05
 _WATCH_POLL_S = 1.0
+_MAX_OPTIONAL_FAILURES = 2
+_LONGEST_FRAME_BYTES = 244
+
+PulseProblem = Literal["no_sensor", "preset_refused"]
 
 
 class Session:
@@ -27,6 +33,11 @@ class Session:
         on_packet: Gets every notification, replies included.
         samples: How many EEG samples the packets have given so far. Packets alone prove nothing:
             battery readings go on when the EEG has stopped.
+        optional_failures: How often in a row each optional characteristic or preset has failed.
+            It outlives the session, so that one that takes the link down is soon left out.
+
+    Attributes:
+        missing: The optional sensors that were wanted and could not be subscribed to.
     """
 
     def __init__(
@@ -35,8 +46,13 @@ class Session:
         timeouts: Timeouts,
         on_packet: Callable[[Packet], None],
         samples: Callable[[], int],
+        optional_failures: Counter[str],
     ) -> None:
         self.facts: Reply = {}
+        self.missing: list[str] = []
+        self.pulse_problem: PulseProblem | None = None
+        self._optional_failures = optional_failures
+        self._cut_to_bytes: int | None = None
         self._link, self._timeouts = link, timeouts
         self._on_packet, self._samples = on_packet, samples
         self._parser = control.ReplyParser()
@@ -46,33 +62,33 @@ class Session:
     async def greet(self) -> Dialect | None:
         """The headband's dialect, or None for a bootloader. Raises UnsupportedHeadband."""
         characteristics = self._link.characteristics
-        if not characteristics:
-            raise LinkError("the headband showed no Muse service")
         if CONTROL in characteristics:
-            await self._link.subscribe(CONTROL, self._on_control)
+            with suppress(LinkError):  # The stream can be started without hearing the replies.
+                await self._link.subscribe(CONTROL, self._on_control)
             for command in control.greeting(characteristics):
                 await self._send(command)
         return control.choose_dialect(characteristics, self.facts)
 
-    async def start(self, dialect: Dialect, preset: str | None, motion: bool) -> str:
-        """Return the preset that brought EEG: `preset`, or else one of the dialect's own."""
-        for uuid in dialect.data + dialect.motion * motion:
-            if uuid in self._link.characteristics:
-                await self._link.subscribe(uuid, self._on_data)
-        presets = list(dict.fromkeys([preset or dialect.presets[0], *dialect.presets]))
-        for candidate in presets:
-            await self._send(control.HALT)
-            replies = await self._send(candidate), await self._send(control.STATUS)
-            if control.preset_refused(candidate, *replies) and candidate != presets[-1]:
-                continue
-            before = self._samples()
-            for commands in (dialect.start, [control.RESUME]):
-                for command in commands:
-                    await self._send(command)
-                if await self._data_comes(before, self._timeouts.first_data_timeout_s / 2):
-                    self._counts = None
-                    return candidate
-        raise LinkError(f"the headband sent no EEG with preset {' or '.join(presets)}")
+    async def start(self, dialect: Dialect, target: Target, first: str | None) -> str:
+        """Return the preset that brought EEG: one for the pulse, `first`, or the dialect's own."""
+        await self._subscribe(dialect, target)
+        presets = list(dict.fromkeys([first or dialect.presets[0], *dialect.presets]))
+        wants_pulse = target.pulse and "pulse" not in self.missing
+        needs_preset = wants_pulse and presets[0] not in dialect.optical_presets
+        if needs_preset and await self._start_pulse_preset(dialect):
+            return dialect.pulse_preset
+        for preset in presets:
+            accepted = await self._select(preset)
+            # As a last resort, take whichever preset the headband has kept.
+            if (accepted or preset == presets[-1]) and await self._start_eeg(dialect):
+                if target.pulse and not (
+                    wants_pulse and accepted and preset in dialect.optical_presets
+                ):
+                    self.pulse_problem = "preset_refused" if wants_pulse else "no_sensor"
+                return preset
+        raise LinkError(
+            f"the headband sent no EEG with preset {' or '.join(presets)}. {advice.NO_EEG}"
+        )
 
     async def watch(self, dialect: Dialect, on_poll: Callable[[], None]) -> None:
         """Never returns: raises LinkError once the link is lost or the EEG has stopped."""
@@ -84,10 +100,11 @@ class Session:
             silent_s = silent_s + _WATCH_POLL_S if self._samples() == count else 0
             count = self._samples()
             if silent_s >= self._timeouts.stall_timeout_s:
-                raise LinkError("the EEG stopped while the link stayed up")
+                raise LinkError(f"the EEG stopped while the link stayed up. {advice.LINK_BROKE}")
             if dialect.keep_alive_s and monotonic() - kept_alive_s >= dialect.keep_alive_s:
                 kept_alive_s = monotonic()
-                await self._link.write(control.encode(control.KEEP_ALIVE))
+                with suppress(LinkError):
+                    await self._link.write(control.encode(control.KEEP_ALIVE))
 
     async def stop(self) -> None:
         """Halt the stream, if the headband is still listening."""
@@ -112,6 +129,66 @@ class Session:
         facts = {k: self.facts[k] for k in ("sp", "fw", "pv", "ps", "rc") if k in self.facts}
         return f"replies {facts!a:.200}, packets by characteristic {dict(self._counts or {})}"
 
+    async def _subscribe(self, dialect: Dialect, target: Target) -> None:
+        for uuid in dialect.eeg:
+            if uuid in self._link.characteristics:
+                await self._link.subscribe(uuid, self._on_data)
+        for uuid in dialect.spare:
+            await self._subscribe_optional(uuid)
+        sensors = {
+            "battery": dialect.battery,
+            "motion": dialect.motion if target.motion else (),
+            "pulse": dialect.pulse if target.pulse else (),
+        }
+        for sensor, uuids in sensors.items():
+            if not all([await self._subscribe_optional(uuid) for uuid in uuids]):
+                self.missing.append(sensor)
+
+    async def _subscribe_optional(self, uuid: str) -> bool:
+        failures = self._optional_failures
+        if uuid not in self._link.characteristics or failures[uuid] >= _MAX_OPTIONAL_FAILURES:
+            return False
+        try:
+            await self._link.subscribe(uuid, self._on_data)
+        except LinkError as error:
+            log.debug("going on without %s: %s", uuid, error.__cause__ or error)
+            failures[uuid] += 1
+            self._check()
+            return False
+        del failures[uuid]
+        return True
+
+    async def _start_pulse_preset(self, dialect: Dialect) -> bool:
+        preset, failures = dialect.pulse_preset, self._optional_failures
+        if failures[preset] >= _MAX_OPTIONAL_FAILURES:
+            return False
+        failures[preset] += 1
+        if started := await self._select(preset) and await self._start_eeg(dialect):
+            del failures[preset]
+        return started
+
+    async def _select(self, preset: str) -> bool:
+        await self._send(control.HALT)
+        replies = await self._send(preset), await self._send(control.STATUS)
+        return not control.preset_refused(preset, *replies)
+
+    async def _start_eeg(self, dialect: Dialect) -> bool:
+        if self.facts.get("ps") in control.HALF_RATE_CODES:
+            return False
+        before = self._samples()
+        for commands in (dialect.start, [control.RESUME]):
+            for command in commands:
+                await self._send(command)
+            if await self._data_comes(before, self._timeouts.first_data_timeout_s / 2):
+                self._counts = None
+                return True
+        if self._cut_to_bytes:
+            raise LinkError(
+                f"the link cuts packets to {self._cut_to_bytes} bytes, and an Athena sends up to "
+                f"{_LONGEST_FRAME_BYTES}. {advice.SMALL_PACKETS}"
+            )
+        return False
+
     async def _send(self, command: str) -> Reply:
         """The reply to `command`, or an empty one."""
         future: asyncio.Future[Reply] = asyncio.get_running_loop().create_future()
@@ -133,7 +210,7 @@ class Session:
 
     def _check(self) -> None:
         if self._link.lost.is_set():
-            raise LinkError("the link was lost")
+            raise LinkLost
 
     async def _sleep(self, seconds: float) -> None:
         with suppress(TimeoutError):
@@ -151,6 +228,9 @@ class Session:
     def _on_data(self, packet: Packet) -> None:
         if self._counts is not None:
             self._counts[packet.uuid[4:8]] += 1
+            # An Athena's frame begins with its length.
+            if packet.uuid in ATHENA and packet.data and packet.data[0] > len(packet.data):
+                self._cut_to_bytes = len(packet.data)
         self._on_packet(packet)
 
     def _on_control(self, packet: Packet) -> None:

@@ -2,31 +2,31 @@
 
 import asyncio
 import logging
-from collections import deque
+from collections import Counter, deque
 from collections.abc import Callable
-from dataclasses import dataclass
 from time import monotonic
-from typing import Literal, NoReturn
+from typing import NoReturn
 
 from muse_agent import __version__
+from muse_agent.bluetooth import advice
 from muse_agent.bluetooth.link import (
-    NOT_FOUND_ADVICE,
     LinkError,
     Radio,
     RadioUnavailable,
     Sighting,
+    Target,
     Timeouts,
     defect,
 )
-from muse_agent.bluetooth.session import Session
+from muse_agent.bluetooth.session import PulseProblem, Session
 from muse_agent.messages import Link as LinkState
 from muse_agent.protocol import control
 from muse_agent.protocol.packets import Packet
 from muse_agent.trouble_log import TroubleLog
 
-log = logging.getLogger(__name__)
+__all__ = ["Stream", "Target"]
 
-PulseProblem = Literal["no_sensor", "preset_refused"]
+log = logging.getLogger(__name__)
 
 # For this long after a start or a drop, search without pause. Then leave the air to Wi-Fi, and
 # more of it when other headbands are streaming.
@@ -37,21 +37,8 @@ _MISSING_AFTER_S = 5.0
 _REBOOTS, _REBOOTS_WITHIN_S = 3, 600.0
 # BlueZ takes about 2 s to end a link.
 _GOODBYE_S = 4.0
-_ADVICE = (
-    "Trying again; if this goes on, charge the headband, bring it nearer, "
-    "or use a USB Bluetooth adapter."
-)
-
-
-@dataclass(frozen=True)
-class Target:
-    """Which headband to stream, and how. None leaves the choice to us."""
-
-    device: str | None = None
-    adapter: str | None = None
-    preset: str | None = None
-    motion: bool = False
-    pulse: bool = False
+# After a connection this long, what was left out as harmful gets another chance.
+_STEADY_S = 60.0
 
 
 class Stream:
@@ -68,6 +55,7 @@ class Stream:
         pulse_problem: Why the latest headband sends no pulse although the target asks for it.
         facts: What the latest headband has said of itself.
         connections: How often the EEG has begun.
+        failures: How many attempts have failed since it last did.
     """
 
     def __init__(
@@ -93,10 +81,11 @@ class Stream:
         self._on_packet, self._samples, self._on_change = on_packet, samples, on_change
         self._preset, self._quiet = target.preset, quiet_until_streaming
         self._known: str | None = None
-        self._failures = 0
+        self.failures = 0
+        self._optional_failures: Counter[str] = Counter()
         self._reboots_s: deque[float] = deque(maxlen=_REBOOTS)
         self._trouble_log = TroubleLog(log, name)
-        self._not_found = f"{target.device or 'a headband'} was not found. {NOT_FOUND_ADVICE}"
+        self._not_found = f"{target.device or 'a headband'} was not found. {advice.NOT_FOUND}"
 
     @property
     def firmware(self) -> str | None:
@@ -107,7 +96,7 @@ class Stream:
     def stuck(self) -> bool:
         """Whether the loop has been away for longer than all its timeouts together allow."""
         t = self._timeouts
-        longest_s = t.connect_timeout_s + 3 * t.first_data_timeout_s + 50 * (t.call_timeout_s + 2)
+        longest_s = t.connect_timeout_s + 6 * t.first_data_timeout_s + 70 * (t.call_timeout_s + 2)
         return monotonic() - self._active_s > longest_s
 
     def header(self) -> dict[str, object]:
@@ -161,17 +150,19 @@ class Stream:
             log.debug("%s: %s", self._name, error)
             self._failed(sighting, error)
         self._absent_since_s = monotonic()
-        self._failures += 1
-        return self._pause_s(min(0.1 * self._failures, 1.0))
+        self.failures += 1
+        return self._pause_s(min(0.1 * self.failures, 1.0))
 
     async def _stream(self, sighting: Sighting) -> None:
         async with self._radio.connect(sighting) as link:
-            session = Session(link, self._timeouts, self._on_packet, self._samples)
+            session = Session(
+                link, self._timeouts, self._on_packet, self._samples, self._optional_failures
+            )
             self.facts = session.facts
             dialect = await session.greet()
             if dialect is None:
                 await self._leave_bootloader(session)
-            before = self._samples()
+            before, began_s = self._samples(), monotonic()
             try:
                 await self._start(session, dialect, sighting)
                 await session.watch(dialect, self._beat)
@@ -181,6 +172,8 @@ class Stream:
                 self._failed(sighting, error)
                 if self._samples() == before:
                     self._trouble_log.trouble(f"no EEG came: {session.describe()}", key="no EEG")
+                elif monotonic() - began_s > _STEADY_S:
+                    self._optional_failures.clear()
                 raise
             finally:
                 session.end()
@@ -188,13 +181,22 @@ class Stream:
 
     async def _start(self, session: Session, dialect: control.Dialect, sighting: Sighting) -> None:
         first = (self._preset if sighting.address == self._known else None) or self._target.preset
-        self._preset = await session.start(dialect, first, self._target.motion)
-        if self._preset != (asked := first or dialect.presets[0]):
-            self._trouble_log.trouble(f"preset {asked} did not work; using {self._preset}")
+        preset = await session.start(dialect, self._target, first)
+        self.pulse_problem = session.pulse_problem
+        asked = first or dialect.presets[0]
+        # The pulse's own preset is tried first anyway, for as long as it does no harm.
+        for_pulse = self._target.pulse and preset == dialect.pulse_preset
+        self._preset = first if for_pulse else preset
+        if preset != asked and not for_pulse:
+            self._trouble_log.trouble(f"preset {asked} did not work; using {preset}")
+        if self.pulse_problem == "preset_refused":
+            self._trouble_log.trouble("no pulse: the headband did not take the preset for it")
+        for sensor in session.missing:
+            self._trouble_log.trouble(f"no {sensor}: {sighting.name} does not offer that sensor")
         self.headband, self._known = sighting, sighting.address
         self.connections += 1
         self._streamed_s = monotonic()
-        self._failures = 0
+        self.failures = 0
         self._trouble_log.working(f"streaming from {sighting.name} ({dialect.format} format)")
         self._set("streaming", None)
 
@@ -230,8 +232,7 @@ class Stream:
         self._set("searching", self._not_found)
 
     def _failed(self, sighting: Sighting | None, error: LinkError) -> None:
-        text = str(error) if str(error).endswith(".") else f"{error}. {_ADVICE}"
-        self._set("searching", f"{sighting.name}: {text}" if sighting else text)
+        self._set("searching", f"{sighting.name}: {error}" if sighting else str(error))
 
     def _set(self, link: LinkState, problem: str | None) -> None:
         if (link, problem) != (self.link, self.problem):

@@ -1,5 +1,6 @@
 """`muse-agent doctor`."""
 
+import logging
 import sys
 from pathlib import Path
 
@@ -21,8 +22,9 @@ _COLOURS = {"ok": "green", "FAIL": "red", "skip": "yellow"}
 def command(checks: tuple[str, ...], config: Path | None) -> None:
     """Check the set-up, and print the fix for each failure.
 
-    CHECKS picks from: architecture, onnxruntime, settings, permissions, model, broker, dbus,
-    adapter, rfkill, headband. Exits with 1 if any fails. Safe beside a running agent.
+    CHECKS picks from: architecture, onnxruntime, settings, permissions, model, broker, adapter,
+    headband, eeg and, on Linux, dbus and rfkill. Exits with 1 if any fails. 'eeg' connects to the
+    headband for a moment, or on Linux listens in if a running agent has it.
     """
     from muse_agent.doctor import NEEDS, SERVICE_SETTINGS, examine
 
@@ -31,6 +33,7 @@ def command(checks: tuple[str, ...], config: Path | None) -> None:
             raise click.UsageError(f"There is no check '{name}'. {suggestion(name, NEEDS)}")
     if config is None and SERVICE_SETTINGS.exists():
         config = SERVICE_SETTINGS
+    logging.getLogger("muse_agent").setLevel(logging.WARNING)
     healthy = True
     for check, outcome, detail in examine(config, checks or NEEDS):
         healthy &= outcome == "ok"

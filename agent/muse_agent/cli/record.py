@@ -19,15 +19,20 @@ log = logging.getLogger(__name__)
     help="Stop after this much EEG.  [default: at Ctrl-C]",
 )
 @click.option("--device", metavar="NAME_OR_ADDRESS", help="Headband.  [default: the nearest Muse]")
-@click.option("--adapter", metavar="NAME", help="Such as hci1.  [default: the first that is on]")
+@click.option(
+    "--adapter", metavar="NAME", help="Linux only: hci1, say.  [default: the first that is on]"
+)
 @click.option("--preset", metavar="CODE", help="The headband's set of sensors.  [default: p21]")
+@click.option("--pulse", is_flag=True, help="Also record the optical sensor. Costs battery.")
+@click.option(
+    "--motion/--no-motion", default=True, help="Record the motion sensors.  [default: on]"
+)
 @click.option(
     "--wait",
     type=click.IntRange(min=0),
-    default=30,
-    show_default=True,
     metavar="SECONDS",
-    help="Give up if no EEG has come by then; 0 for never.",
+    help="Give up if no EEG has come by then; 0 for never.  "
+    "[default: 30 s of searching, or three failed connections]",
 )
 def command(
     file: Path,
@@ -35,7 +40,9 @@ def command(
     device: str | None,
     adapter: str | None,
     preset: str | None,
-    wait: int,
+    pulse: bool,
+    motion: bool,
+    wait: int | None,
 ) -> None:
     """Save a headband's raw packets to FILE.
 
@@ -45,8 +52,7 @@ def command(
     import asyncio
 
     from muse_agent.bluetooth import bluetooth
-    from muse_agent.bluetooth.link import NOT_FOUND_ADVICE
-    from muse_agent.bluetooth.stream import Target
+    from muse_agent.bluetooth.link import Target
     from muse_agent.cli.signals import until_signalled
     from muse_agent.outputs.recorder_files import CaptureFile
     from muse_agent.protocol.control import check_preset
@@ -60,13 +66,12 @@ def command(
         )
     if file.exists():
         raise MuseError(f"{file} exists. Give a new name, or move that file away.")
-    target = Target(device, adapter, preset and check_preset(preset), motion=True)
+    target = Target(device, adapter, preset and check_preset(preset), motion=motion, pulse=pulse)
     recording = ManualRecording(bluetooth(), target, CaptureFile(file))
-    asyncio.run(until_signalled(recording.run(seconds, wait or None)))
+    asyncio.run(until_signalled(recording.run(seconds, wait)))
     if not recording.duration_s:
         file.unlink(missing_ok=True)
-        cause = recording.problem or f"no headband sent EEG in time. {NOT_FOUND_ADVICE}"
-        raise MuseError(f"nothing was recorded: {cause}")
+        raise MuseError(f"nothing was recorded: {recording.problem}")
     if recording.disk_problem:
         raise MuseError(recording.disk_problem)
     log.info("Saved %.1f s of EEG to %s; gaps: %d", recording.duration_s, file, recording.gaps)

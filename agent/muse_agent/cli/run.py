@@ -33,10 +33,13 @@ def command(config: str | None, verbose: bool, **overrides: str | None) -> None:
     settings = load_settings(config, **overrides)
     if verbose:
         logging.getLogger("muse_agent").setLevel(logging.DEBUG)
+        for library in ("bleak", "dbus_fast"):
+            logging.getLogger(library).setLevel(logging.WARNING)
 
     async def serve() -> None:
         service = Service(settings, bluetooth(settings.bluetooth))
-        asyncio.get_running_loop().add_signal_handler(signal.SIGHUP, service.reload)
+        if sys.platform != "win32":
+            asyncio.get_running_loop().add_signal_handler(signal.SIGHUP, service.reload)
         await service.run()
 
     asyncio.run(until_signalled(serve()))

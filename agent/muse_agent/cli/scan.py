@@ -14,7 +14,9 @@ from muse_agent.errors import MuseError
     metavar="N",
     help="How long to look.",
 )
-@click.option("--adapter", metavar="NAME", help="Such as hci1.  [default: the first that is on]")
+@click.option(
+    "--adapter", metavar="NAME", help="Linux only: hci1, say.  [default: the first that is on]"
+)
 @click.option("--json", "as_json", is_flag=True, help="Print one JSON object a headband.")
 def command(seconds: int, adapter: str | None, as_json: bool) -> None:
     """List the headbands in range, nearest first.
@@ -24,12 +26,11 @@ def command(seconds: int, adapter: str | None, as_json: bool) -> None:
     import asyncio
     import json
 
-    from muse_agent.bluetooth import bluetooth
-    from muse_agent.bluetooth.link import NOT_FOUND_ADVICE
+    from muse_agent.bluetooth import advice, bluetooth
 
     sightings = asyncio.run(bluetooth().scan(seconds, adapter))
     if not sightings:
-        raise MuseError(f"no headband was found in {seconds} s. {NOT_FOUND_ADVICE}")
+        raise MuseError(f"no headband was found in {seconds} s. {advice.NOT_FOUND}")
     for one in sightings:
         fields = {"name": one.name, "address": one.address, "rssi_dbm": one.rssi_dbm}
         plain = f"{one.name:<12}  {one.address}  {one.rssi_dbm} dBm"

@@ -16,6 +16,8 @@ FRAGMENT_BYTES = 20
 # The longest reply seen is about 300 bytes.
 MAX_REPLY_BYTES = 4096
 HALT, RESUME, STATUS, KEEP_ALIVE, LEAVE_BOOTLOADER = "h", "d", "s", "k", "*1"
+# p54 and p55, as the status gives them. Nothing in their packets shows the lower rate.
+HALF_RATE_CODES = (0x54, 0x55)
 # A key that only the simulator adds to its version reply, so that its recordings say what they are.
 SIMULATED = "simulated"
 
@@ -31,41 +33,63 @@ class Dialect:
     Attributes:
         presets: The lightest first, then what to fall back on.
         start: If these bring no data, `RESUME` sometimes does.
-        data: The characteristics that carry EEG and battery.
-        motion: Further ones that carry motion.
+        eeg: The characteristics that carry EEG. All the others are optional.
+        battery, motion, pulse: Further ones, if those sensors do not share the EEG's.
+        spare: Ones that other drivers subscribe to, though no recorded packet came from them.
+        pulse_preset: The lightest of the `optical_presets`, which switch the pulse sensor on.
     """
 
     format: WireFormat
     presets: tuple[str, ...]
+    pulse_preset: str
+    optical_presets: tuple[str, ...]
     start: tuple[str, ...]
     keep_alive_s: float | None
-    data: tuple[str, ...]
+    eeg: tuple[str, ...]
+    battery: tuple[str, ...] = ()
     motion: tuple[str, ...] = ()
+    pulse: tuple[str, ...] = ()
+    spare: tuple[str, ...] = ()
 
 
 CLASSIC = Dialect(
     "classic",
     presets=("p21", "p20"),
+    pulse_preset="p51",
+    optical_presets=("p50", "p51", "p52", "p60", "p61", "p63"),
     start=(RESUME,),
-    keep_alive_s=10,
-    data=(*packets.CLASSIC_EEG, packets.CLASSIC_TELEMETRY),
+    # One Muse 2 is reported to hang up after 7.5 s without a command.
+    keep_alive_s=4,
+    eeg=packets.CLASSIC_EEG,
+    battery=(packets.CLASSIC_TELEMETRY,),
     motion=(packets.CLASSIC_ACCEL, packets.CLASSIC_GYRO),
+    # Infrared: the other two are weaker on a Muse 2, and erratic on a Muse S.
+    pulse=(packets.CLASSIC_PPG[1],),
 )
-# p21 is known from the older firmware only. The repeated start is what working drivers send.
+# p21 is recorded on the older firmware only; p1021 is the vendor's preset for EEG alone.
+# The repeated start is what working drivers send.
 ATHENA = Dialect(
     "athena",
-    presets=("p21", "p1041"),
+    presets=("p21", "p1021", "p1041"),
+    pulse_preset="p1035",
+    optical_presets=(*(f"p10{eeg}{optics}" for eeg in "34" for optics in "123456"), "p4129"),
     start=("dc001", "dc001", "L1", STATUS),
     keep_alive_s=None,
-    data=packets.ATHENA,
+    eeg=packets.ATHENA[:1],
+    spare=packets.ATHENA[1:],
 )
 
 
 def check_preset(preset: str) -> str:
     """Return `preset`, or raise SettingsError: any other command could harm the headband."""
     # p53 is reported to change the headband's run state instead of its sensors.
-    if not re.fullmatch(r"p[0-9]{2,4}", preset) or preset == "p53":
+    if not re.fullmatch(r"p[0-9]{2,4}", preset) or int(preset[1:], 16) == 0x53:
         raise SettingsError(f"the preset cannot be {preset[:20]!r}. Write one like p21 or p1041.")
+    if int(preset[1:], 16) in HALF_RATE_CODES:
+        raise SettingsError(
+            f"the preset cannot be {preset!r}, which gives EEG at 128 Hz instead of 256. "
+            "Leave the preset out."
+        )
     return preset
 
 

@@ -27,7 +27,10 @@ _CLASSIC_DATA = (
     packets.CLASSIC_GYRO,
     packets.CLASSIC_ACCEL,
     packets.CLASSIC_TELEMETRY,
+    *packets.CLASSIC_PPG,
 )
+_CLASSIC_PRESETS = ("p20", "p21", "p50", "p51")
+_ATHENA_PRESETS = ("p20", "p21", "p1021", "p1035", "p1041")
 _FAILED, _ALREADY_STREAMING = 1, 69
 
 
@@ -56,7 +59,7 @@ class SimulatedHeadband:
         self.capture = None if capture is None else iter(capture)
         self.version = {"ap": "headset", **_VERSIONS[firmware], SIMULATED: True}
         self.first_counter = 0
-        self.presets = {"p20", "p21"} | ({"p50", "p51"} if firmware == "classic" else {"p1041"})
+        self.presets = set(_CLASSIC_PRESETS if firmware == "classic" else _ATHENA_PRESETS)
         self.preset = "p20"
         self.on_notify: Callable[[str, bytes], None] = lambda uuid, data: None
         self.error: Exception | None = None

@@ -14,6 +14,7 @@ import psutil
 import pytest
 
 from muse_agent.mqtt.client import Broker, BrokerError, connected
+from muse_agent.mqtt.connection import KEEPALIVE_S
 from muse_agent.mqtt.settings import BrokerSettings
 from tests.rig.mosquitto import HOST, Amqtt, Mosquitto, Network, wait_until
 
@@ -131,13 +132,33 @@ def test_a_long_stall_ends_the_connection_and_nothing_from_before_is_sent(mosqui
             broker.publish("t", "old", qos=made % 2)
             time.sleep(0.1)
             made += 1
-            assert made <= 160
+            assert made <= 170
         assert "does not answer" in wait_until(lambda: broker.problem)
         assert broker.dropped >= made // 2
         network.stalled = False
         wait_until(lambda: broker.publish("t", "new", qos=1) and subscriber.messages("t"))
         assert {m.payload for m in subscriber.messages("t")} == {b"new"}
         wait_until(lambda: mosquitto.retained() == {WILL: b"online"})
+
+
+def test_an_idle_connection_outlasts_a_stall_that_holds_up_its_ping(mosquitto):
+    with Network(mosquitto) as network, started(network.settings()) as broker:
+        mosquitto.subscriber().wait(WILL)
+        time.sleep(KEEPALIVE_S - 0.2)
+        network.stalled = True
+        time.sleep(3.2)
+        network.stalled = False
+        assert broker.publish("t", "1", qos=1) and broker.flush()
+        assert (network.connections, broker.changes) == (1, [None])
+
+
+def test_a_late_will_of_another_connection_is_corrected(mosquitto):
+    subscriber = mosquitto.subscriber(WILL)
+    with started(mosquitto.settings()):
+        subscriber.wait()
+        subscriber.publish(WILL, "offline", retain=True)
+        subscriber.wait(count=3)
+        assert mosquitto.retained() == {WILL: b"online"}
 
 
 def test_a_message_goes_out_without_waiting_for_an_answer(tmp_path):

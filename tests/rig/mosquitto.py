@@ -151,6 +151,11 @@ class Mosquitto:
         self.stop()
         self.start()
 
+    def change_acl(self, acl):
+        """Connections stay open."""
+        self._write("acl", acl)
+        self._process.send_signal(signal.SIGHUP)
+
     def freeze(self):
         """Stop reading, while the kernel keeps every connection open."""
         self._process.send_signal(signal.SIGSTOP)

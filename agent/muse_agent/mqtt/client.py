@@ -1,27 +1,23 @@
-"""Keeps a connection to the broker, on paho's own loop. The only module that imports paho.
-
-Each attempt gets a new paho client, because an old one would send its queue after a reconnect.
-"""
+"""Keeps a connection to the broker, on paho's own loop."""
 
 import logging
 import os
-import socket
 import ssl
-import struct
-import sys
 import threading
 import time
 from collections import deque
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
-from paho.mqtt.client import Client, MQTTMessage, MQTTMessageInfo, topic_matches_sub
-from paho.mqtt.enums import CallbackAPIVersion, MQTTErrorCode
+from paho.mqtt.client import MQTTMessage, MQTTMessageInfo, topic_matches_sub
+from paho.mqtt.enums import MQTTErrorCode
 from paho.mqtt.reasoncodes import ReasonCode
 
 from muse_agent.errors import MuseError, SettingsError
 from muse_agent.mqtt import problems
+from muse_agent.mqtt.connection import KEEPALIVE_S, Connection
+from muse_agent.mqtt.echoes import Echoes
 from muse_agent.mqtt.settings import BrokerSettings
 from muse_agent.mqtt.topics import OFFLINE, ONLINE
 
@@ -34,48 +30,14 @@ log = logging.getLogger(__name__)
 
 Receiver = Callable[[str, bytes, bool], None]
 
-# paho hangs up after one to two periods of silence, which bounds how late a message can be.
-# A broker hangs up after one and a half, so a shorter period would not outlast a 3 s stall.
-KEEPALIVE_S = 7
 # For each direction. A message counts as its payload and the overhead.
 BACKLOG_BYTES, _OVERHEAD_BYTES = 8 * 2**20, 1024
 _RETRY_S = (0.25, 0.5, 1.0, 2.0)
+_CHECK_ECHOES_S, _RETRY_DENIED_S = 2.0, 10.0
 
 
 class BrokerError(MuseError):
     """The broker cannot be used, for the reason and with the fix that the message gives."""
-
-
-class _Connection(Client):
-    """A paho client that connects once, and says when and why its loop has ended."""
-
-    def __init__(self, client_id: str, problem: str) -> None:
-        super().__init__(CallbackAPIVersion.VERSION2, client_id, reconnect_on_failure=False)
-        self.max_inflight_messages = 0  # Holding some back would reorder them.
-        self.ended = threading.Event()
-        self.problem = problem
-
-    def loop_forever(
-        self, timeout: float = 0.5, retry_first_connection: bool = False
-    ) -> MQTTErrorCode:
-        """What the thread of `loop_start` runs. paho raises on some packets that are not MQTT."""
-        try:
-            return super().loop_forever(timeout)
-        except Exception:
-            log.debug("The MQTT connection failed", exc_info=True)
-            return MQTTErrorCode.MQTT_ERR_PROTOCOL
-        finally:
-            self.ended.set()
-
-    def set_option(self, level: int, option: int, value: int | bytes) -> None:
-        if isinstance(link := self.socket(), socket.socket):
-            with suppress(OSError):  # It has just closed.
-                link.setsockopt(level, option, value)
-
-    def discard_on_close(self, discard: bool) -> None:
-        """By default the kernel goes on sending a closed socket's data, however old."""
-        linger = struct.pack("HH" if sys.platform == "win32" else "ii", discard, 0)
-        self.set_option(socket.SOL_SOCKET, socket.SO_LINGER, linger)
 
 
 class Broker:
@@ -86,12 +48,16 @@ class Broker:
     Args:
         client_id: Unique on the broker, which drops the older of two clients that share one.
         will_topic: Holds a retained `online` while connected, and `offline` after any end.
+            It is watched, as by `watch`.
         loop: Where callbacks run. Without one they run on a network thread, and must be brief.
 
     Attributes:
         on_change: Called when `connected` or `problem` has changed; not on each retry. Send
             retained values again when it finds `connected`.
+        on_delivery: Called when `online` has come back from the broker, and when `denied` has
+            changed. Without it, a denial is logged here.
         problem: Why there is no connection, and the fix, in one line. The owner logs it.
+        denied: Which watched topics the broker does not pass on, and the fix, in one line.
         dropped: How many messages were given to `publish`, and are known not to have gone out.
     """
 
@@ -102,16 +68,21 @@ class Broker:
         will_topic: str | None = None,
         *,
         on_change: Callable[[], None] | None = None,
+        on_delivery: Callable[[], None] | None = None,
         loop: "AbstractEventLoop | None" = None,
     ) -> None:
-        self.settings, self.on_change = settings, on_change
+        self.settings, self.on_change, self.on_delivery = settings, on_change, on_delivery
         self.problem: str | None = None
+        self.denied: str | None = None
         self.dropped = 0
         self._client_id, self._will_topic, self._loop = client_id, will_topic, loop
         self._password, self._tls = settings.password(), settings.tls_context()
         self._login_refused = False
         self._receivers: dict[tuple[str, Receiver], None] = {}
-        self._connection: _Connection | None = None
+        self._watched: set[str] = set()
+        self._echoes = Echoes()
+        self._connection: Connection | None = None
+        self._ready = False
         self._unsent: deque[tuple[MQTTMessageInfo, int]] = deque()
         self._unsent_bytes = self._handed_bytes = self._handled_bytes = 0
         self._unanswered_subscriptions = 0
@@ -119,6 +90,8 @@ class Broker:
         self._lock = threading.Condition()
         self._stopping = threading.Event()
         self._thread = threading.Thread(target=self._run, name=f"mqtt {client_id}", daemon=True)
+        if will_topic:
+            self.watch(will_topic)
 
     @property
     def connected(self) -> bool:
@@ -161,6 +134,8 @@ class Broker:
                 if receipt.rc == MQTTErrorCode.MQTT_ERR_SUCCESS:
                     self._unsent.append((receipt, size_bytes))
                     self._unsent_bytes += size_bytes
+                    if topic in self._watched:
+                        self._echoes.expect(topic, receipt.is_published)
                     return True
             self.dropped += 1
             return False
@@ -172,6 +147,12 @@ class Broker:
         """
         with self._lock:
             self._receivers = self._receivers | {(topic, callback): None}
+            self._send_subscription([topic])
+
+    def watch(self, topic: str) -> None:
+        """Report in `denied` if what we publish to this topic, at QoS 1, does not come back."""
+        with self._lock:
+            self._watched.add(topic)
             self._send_subscription([topic])
 
     def flush(self, timeout_s: float = 10.0, quiet_s: float = 0.25) -> bool:
@@ -193,6 +174,9 @@ class Broker:
         while self._unsent and self._unsent[0][0].is_published():
             self._unsent_bytes -= self._unsent.popleft()[1]
         return self._unsent_bytes
+
+    def _topics(self) -> list[str]:
+        return [*self._watched, *(topic for topic, _ in self._receivers)]
 
     def _send_subscription(self, topics: list[str]) -> None:
         if self._connection and topics:
@@ -224,7 +208,7 @@ class Broker:
         settings, address = self.settings, self.settings.address
         if self._login_refused:  # So that mending a file needs no restart.
             self._password, self._tls = settings.password(), settings.tls_context()
-        connection = _Connection(self._client_id, problems.hung_up(address))
+        connection = Connection(self._client_id, problems.hung_up(address))
         connection.on_connect, connection.on_disconnect = self._on_connect, self._on_disconnect
         connection.on_subscribe, connection.on_message = self._on_subscribe, self._on_message
         if settings.username:
@@ -233,17 +217,27 @@ class Broker:
             connection.tls_set_context(self._tls)
         if self._will_topic:
             connection.will_set(self._will_topic, OFFLINE, qos=1, retain=True)
-        connection.connect(address.host, address.port, KEEPALIVE_S)
-        connection.set_option(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-        connection.discard_on_close(True)
-        connection.loop_start()
-        connection.ended.wait()
+        connection.open(address)
+        self._supervise(connection)
         with self._lock:
             self._login_refused, self._connection = not self.connected, None
             self.dropped += sum(not receipt.is_published() for receipt, _ in self._unsent)
             self._unsent.clear()
             self._unsent_bytes = self._unanswered_subscriptions = 0
+            self._echoes, self.denied, self._ready = Echoes(), None, False
         return connection.problem
+
+    def _supervise(self, connection: Connection) -> None:
+        """Until the connection ends, look for denials, and for the end of one."""
+        retried_s = time.monotonic()
+        while not connection.ended.wait(_CHECK_ECHOES_S):
+            with self._lock:
+                self._echoes.check(now_s := time.monotonic())
+                self._note_denied()
+                if self._will_topic in self._echoes.missing and now_s > retried_s + _RETRY_DENIED_S:
+                    retried_s = now_s
+                    self._send_subscription(self._topics())
+                    self._go_online()
 
     def _on_connect(self, connection: Any, _d: Any, _f: Any, code: ReasonCode, _p: Any) -> None:
         if code.is_failure:
@@ -255,10 +249,9 @@ class Broker:
                 connection.disconnect()
                 return
             self._connection, self.problem = connection, None
-            self._send_subscription([topic for topic, _ in self._receivers])
-            self._announce()
-            # After the owner's retained values, so that nobody takes a past run's for current.
-            self._call(0, self._go_online)
+            self._send_subscription(self._topics())
+            if not self._will_topic:
+                self._announce()
 
     def _on_disconnect(self, connection: Any, _d: Any, _f: Any, code: ReasonCode, _p: Any) -> None:
         if code == "Keep alive timeout":
@@ -268,17 +261,53 @@ class Broker:
         with self._lock:
             self._unanswered_subscriptions -= 1
             self._retained_s = time.monotonic()
-        if any(code.is_failure for code in codes):
+            first, self._ready = not self._ready, True
+            # Only now is an echo certain.
+            if first and self._will_topic:
+                self._go_live()
+        if first and any(code.is_failure for code in codes):
             log.warning("The broker refused a subscription. Check this user's access list.")
 
     def _on_message(self, _c: Any, _d: Any, message: MQTTMessage) -> None:
         topic, payload, retained = message.topic, bytes(message.payload), bool(message.retain)
         if retained:
             self._retained_s = time.monotonic()
+        elif topic in self._watched:
+            self._on_echo(topic, payload)
         for subscription, receiver in self._receivers:
             room = self._handed_bytes - self._handled_bytes < BACKLOG_BYTES
             if room and topic_matches_sub(subscription, topic):
                 self._call(len(payload) + _OVERHEAD_BYTES, receiver, topic, payload, retained)
+
+    def _on_echo(self, topic: str, payload: bytes) -> None:
+        with self._lock:
+            echoes = self._echoes
+            was_missing, was_heard = topic in echoes.missing, topic in echoes.heard
+            echoes.hear(topic)
+            self._note_denied()
+            if topic != self._will_topic or topic not in echoes.heard:
+                return
+            if was_missing:  # The owner's retained values were dropped too.
+                self._go_live()
+            elif payload == OFFLINE.encode():  # An earlier connection's will has come late.
+                self._go_online()
+            elif not was_heard and self.on_delivery:
+                self._call(0, self.on_delivery)
+
+    def _note_denied(self) -> None:
+        missing = sorted(self._echoes.missing)
+        denied = problems.denied(self.settings.address, missing) if missing else None
+        if denied != self.denied:
+            self.denied = denied
+            if self.on_delivery:
+                self._call(0, self.on_delivery)
+            elif denied:
+                log.warning("%s", denied)
+
+    def _go_live(self) -> None:
+        """`online` follows the owner's retained values, or a past run's would pass for current."""
+        self._announce()
+        self._call(0, self._go_online)
 
     def _go_online(self) -> None:
         with self._lock:

@@ -1,4 +1,4 @@
-"""Why there is no connection, and the fix. A cause keeps its words, so that it is logged once."""
+"""Why messages cannot arrive, and the fix. A cause keeps its words, so that it is logged once."""
 
 import socket
 import ssl
@@ -43,16 +43,25 @@ def hung_up(address: Address) -> str:
 
 
 def refused(address: Address, reason: str) -> str:
+    fix = (
+        "Set client_id under [mqtt] to one that it accepts."
+        if reason == "Client identifier not valid"
+        else "Check the username and the password file."
+    )
+    return f"the broker at {address} refused the login ({reason.lower()}). {fix}"
+
+
+def denied(address: Address, topics: list[str]) -> str:
     return (
-        f"the broker at {address} refused the login ({reason.lower()}). "
-        "Check the username and the password file."
+        f"the broker at {address} does not pass on {' or '.join(topics)}. In its access list, let "
+        "this user read and write there, and restart it; or correct prefix, id or client_id."
     )
 
 
 def lost(address: Address) -> str:
     return (
         f"the broker at {address} closed the connection. If this repeats, read its log, "
-        "and check that no other agent uses the same id."
+        "check its access list, and check that no other agent uses the same id or client_id."
     )
 
 

@@ -2,6 +2,7 @@
 
 import re
 import ssl
+import zlib
 from pathlib import Path
 from typing import NamedTuple
 from urllib.parse import urlsplit
@@ -32,6 +33,7 @@ class BrokerSettings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=Tr
         password_file: If absent, the systemd credential `mqtt-password` goes with `username`.
         ca_file: Trusted instead of the system's authorities.
         key_file: May be left out if `cert_file` holds the key too.
+        client_id: For the agent alone; see `agent_client_id`.
     """
 
     broker: str = "mqtt://localhost:1883"
@@ -41,6 +43,7 @@ class BrokerSettings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=Tr
     ca_file: str | None = None
     cert_file: str | None = None
     key_file: str | None = None
+    client_id: str | None = None
 
     def __post_init__(self) -> None:
         check_prefix(self.prefix)
@@ -54,6 +57,20 @@ class BrokerSettings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=Tr
             raise SettingsError("password_file is set without username. Set both.")
         if self.username and not (self.username.isprintable() and len(self.username) <= 1000):
             raise SettingsError("username must be one line of at most 1000 characters.")
+        if (name := self.client_id) is not None and not (
+            name.strip() and name.isprintable() and len(name) <= 300
+        ):
+            raise SettingsError("client_id must be one line of 1 to 300 characters, or left out.")
+
+    def agent_client_id(self, id: str, several: bool = False) -> str:
+        """The client id of the headband `id`, which may be one of `several` in the settings.
+
+        It is the same on each start, so that the broker drops a dead connection at once. By default
+        it has no '/', '+' or '#': Mosquitto's login plugins deny everything to such a client.
+        """
+        if self.client_id:
+            return f"{self.client_id}-{id}" if several else self.client_id
+        return f"muse-edge-{id}-{zlib.crc32(self.prefix.encode()):08x}"
 
     @property
     def address(self) -> Address:

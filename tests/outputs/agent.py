@@ -3,7 +3,19 @@
 import asyncio
 import threading
 
-from muse_agent.messages import Bands, Event, Prediction, Quality, State, Status, encode
+from muse_agent.messages import (
+    Bands,
+    Event,
+    Gesture,
+    Motion,
+    Prediction,
+    Pulse,
+    Quality,
+    State,
+    Status,
+    Wearing,
+    encode,
+)
 from muse_agent.mqtt.client import Broker
 from muse_agent.outputs.home_assistant import HomeAssistant
 from muse_agent.samples import CHANNELS
@@ -54,6 +66,25 @@ def event(event_type, sample=512):
     return Event(**STAMP | {"sample": sample}, event_type=event_type)
 
 
+def gesture(name):
+    return Gesture(**STAMP, gesture=name)
+
+
+def pulse(bpm=None):
+    return Pulse(**STAMP, bpm=bpm, reason=None if bpm else "moving")
+
+
+def motion(moving=False, pitch_deg=0.0, roll_deg=0.0):
+    return Motion(**STAMP, moving=moving, pitch_deg=pitch_deg, roll_deg=roll_deg)
+
+
+def wearing(**changes):
+    fields = {"start": "2026-03-01T21:00:00.000+00:00", "time": "2026-03-01T21:25:30.000+00:00"}
+    fields |= {"length_s": 1530, "label_s": {"eyes_open": 900, "eyes_closed": 600}}
+    fields |= {"unlabelled_s": 30, "bands": SHARES, "blinks_per_min": 11.5, "mean_bpm": None}
+    return Wearing(**STAMP | fields | changes)
+
+
 class Agent:
     """A broker connection and the Home Assistant output, on a loop in another thread."""
 
@@ -97,7 +128,7 @@ class Agent:
 
     def _publish(self, messages):
         for message in messages:
-            retain = isinstance(message, State | Status)
+            retain = isinstance(message, State | Status | Wearing)
             self.broker.publish(f"{self._base}/{message.topic_name}", encode(message), retain, 1)
             self._output.on_message(message)
 

@@ -5,7 +5,7 @@ import pytest
 from muse_agent.errors import MuseError
 from muse_agent.mqtt.client import connected
 from muse_agent.remote.forget import forget
-from tests.outputs.agent import ID, Agent, state, status
+from tests.outputs.agent import ID, Agent, state, status, wearing
 from tests.rig.mosquitto import Amqtt, Mosquitto, Network
 from tests.support import refusal, run
 
@@ -14,7 +14,7 @@ pytestmark = pytest.mark.slow
 
 def leave_traces(settings, id=ID):
     with Agent(settings, id) as agent:
-        agent.send(status(), state("eyes_open"))
+        agent.send(status(), state("eyes_open"), wearing())
 
 
 def test_it_clears_one_headband_and_leaves_the_other(mosquitto):
@@ -24,7 +24,7 @@ def test_it_clears_one_headband_and_leaves_the_other(mosquitto):
     own = mosquitto.retained().keys() - others.keys()
     result = run("muse-agent", "forget", ID, *mosquitto.options())
     assert set(result.stdout.split()) == own
-    assert len(own) == 5
+    assert len(own) == 6
     assert mosquitto.retained() == others
     assert "holds nothing under muse/bedroom" in refusal(
         "muse-agent", "forget", ID, *mosquitto.options()
@@ -55,6 +55,7 @@ def test_a_broker_that_passes_the_message_on_but_keeps_the_old_one_is_found_out(
 def test_a_running_agent_keeps_its_own_topics(mosquitto):
     with Agent(mosquitto.settings()) as agent:
         agent.send(status(), state("eyes_open"))
+        mosquitto.subscriber(f"muse/{ID}/summary").wait(where=lambda m: b"eyes_open" in m.payload)
         result = run("muse-agent", "forget", ID, *mosquitto.options())
         assert {t.split("/")[-1] for t in mosquitto.retained()} == {
             "availability",

@@ -6,7 +6,6 @@ import queue
 import time
 from collections.abc import Callable, Generator
 from contextlib import suppress
-from datetime import datetime
 
 import msgspec
 import numpy as np
@@ -26,7 +25,8 @@ from muse_agent.remote.commands import (
     RollBack,
     Stream,
 )
-from muse_agent.samples import CHANNELS, RATE_HZ, Chunk
+from muse_agent.remote.raw_stream import unpack
+from muse_agent.samples import Chunk
 
 PATIENCE_S = 30.0
 LEASE_S = 10.0
@@ -85,7 +85,10 @@ class Agent:
         return self._ask(_request_id(), RollBack()).model or ""
 
     def eeg(self) -> Generator[Chunk, None, None]:
-        """Raw EEG from now on, until closed. Messages lost on the way show as gaps."""
+        """Raw EEG from now on, until closed.
+
+        A value lost on the radio is NaN, and a message lost on the way shows as a gap.
+        """
         request_id = _request_id()
         self._eeg = queue.Queue(_BACKLOG)
         try:
@@ -102,7 +105,7 @@ class Agent:
                     if time.monotonic() - heard_s > PATIENCE_S:
                         raise self._no_signal() from None
                     continue
-                if chunk := _chunk(message, last_sample):
+                if chunk := unpack(message, last_sample):
                     last_sample = message.sample
                     yield chunk
                     heard_s = time.monotonic()
@@ -175,19 +178,3 @@ class Agent:
 
 def _request_id() -> str:
     return os.urandom(8).hex()
-
-
-def _chunk(message: Eeg, last_sample: int | None) -> Chunk | None:
-    """None for a message that is not four channels of signal."""
-    try:
-        uv = np.array([message.uv[channel] for channel in CHANNELS], np.float64)
-        last_s = datetime.fromisoformat(message.time).timestamp() if message.time else None
-    except (KeyError, ValueError):
-        return None
-    count = uv.shape[1]
-    if not count or message.sample == last_sample:
-        return None
-    lost = last_sample is not None and message.sample - count != last_sample
-    return Chunk(
-        uv, None if last_s is None else last_s - (count - 1) / RATE_HZ, message.gap or lost
-    )

@@ -62,11 +62,23 @@ class Reply(Message, tag="reply", kw_only=True):
     model: str | None = None
 
 
+class Incomplete(Struct):
+    """Samples of which some channels, or all, were lost on the radio. A lost value is null.
+
+    `gap` says that the signal was interrupted just before the first.
+    """
+
+    gap: bool
+    uv: dict[str, list[float | None]]
+
+
 class Eeg(SignalMessage, tag="eeg", kw_only=True):
     """Unfiltered µV at 256 Hz by channel. `time` and `sample` are those of the last sample.
 
-    `gap` says that the headband's signal was interrupted just before the first.
+    `uv` holds only samples measured on every channel, and `gap` says that they do not follow on
+    from the last message's. `incomplete` holds the samples just before them, if those lack values.
     """
 
     gap: bool
     uv: dict[str, list[float]]
+    incomplete: Incomplete | None = None

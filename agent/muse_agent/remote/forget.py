@@ -9,6 +9,7 @@ from muse_agent.mqtt.topics import ONLINE
 from muse_agent.outputs.home_assistant import config_topic
 
 _QUIET_S, _ECHO_S = 0.5, 3.0
+_AGENTS_OWN = ("availability", "state", "status", "wearing")
 
 
 class Forgotten(NamedTuple):
@@ -20,8 +21,7 @@ def forget(broker: Broker, id: str, discovery_prefix: str) -> Forgotten:
     """Of an agent that is running, only what is meant for Home Assistant is cleared."""
     base, config = f"{broker.settings.prefix}/{id}", config_topic(discovery_prefix, id)
     for_home_assistant = [config, f"{base}/summary"]
-    # Availability first: it decides what may be cleared.
-    every = [f"{base}/{name}" for name in ("availability", "state", "status")] + for_home_assistant
+    every = [f"{base}/{name}" for name in _AGENTS_OWN] + for_home_assistant
     held: dict[str, bytes] = {}
     emptied: set[str] = set()
 

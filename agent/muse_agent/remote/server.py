@@ -4,7 +4,6 @@ import logging
 import time
 from collections import deque
 from collections.abc import Callable
-from datetime import UTC, datetime
 
 import msgspec
 
@@ -13,10 +12,11 @@ from muse_agent.messages import encode
 from muse_agent.model.runner import Model
 from muse_agent.mqtt.client import Broker
 from muse_agent.outputs.base import Output
-from muse_agent.remote.commands import Command, Eeg, Install, Reply, RequestId, Stream
+from muse_agent.remote.commands import Command, Install, Reply, RequestId, Stream
 from muse_agent.remote.install import Installer
 from muse_agent.remote.model_store import ModelStore
-from muse_agent.samples import CHANNELS, RATE_HZ, Chunk
+from muse_agent.remote.raw_stream import Packer
+from muse_agent.samples import Chunk
 
 log = logging.getLogger(__name__)
 
@@ -46,6 +46,7 @@ class Remote(Output):
         self._id, self._broker, self._topic = id, broker, f"{prefix}/{id}"
         self._raw_stream, self._install_models = raw_stream, install_models
         self._installer = Installer(id, store, swap_model, self._reply)
+        self._packer = Packer(id)
         self._lease_ends_s: dict[str, float] = {}
         self._arrivals_s: deque[float] = deque(maxlen=MAX_COMMANDS_A_SECOND)
         self._flooded = False
@@ -54,13 +55,8 @@ class Remote(Output):
     def on_chunk(self, chunk: Chunk, sample: int) -> None:
         if not self._lease_ends_s or not self._drop_ended_leases():
             return
-        count, stamp = chunk.uv.shape[1], None
-        if chunk.time_s is not None:
-            last = datetime.fromtimestamp(chunk.time_s + (count - 1) / RATE_HZ, UTC)
-            stamp = last.isoformat(timespec="milliseconds")
-        uv = dict(zip(CHANNELS, chunk.uv.round(3).tolist(), strict=True))
-        message = Eeg(id=self._id, time=stamp, sample=sample + count, gap=chunk.gap, uv=uv)
-        self._broker.publish(f"{self._topic}/eeg", encode(message))
+        for message in self._packer.pack(chunk, sample):
+            self._broker.publish(f"{self._topic}/eeg", encode(message))
 
     def close(self) -> None:
         self._installer.close()

@@ -7,6 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from muse_agent.messages import Bands, Event, Prediction, Quality, State, encode
+from muse_agent.model.frontend import extract
 from muse_agent.model.runner import load_model
 from muse_agent.pipeline import PacketPipeline, Pipeline
 from muse_agent.recordings.formats.capture import Capture
@@ -115,3 +116,37 @@ def test_a_real_unworn_headband_gives_no_label_and_no_event(data):
     assert {m.label for m in only(Prediction, messages)} == {None}
     assert {m.worn for m in only(Quality, messages)} == {False}
     assert not only(Event, messages)
+
+
+def without(uv, rows, start, n):
+    uv = uv.copy()
+    uv[rows, start : start + n] = np.nan
+    return uv
+
+
+def test_a_short_hole_is_bridged_and_declared():
+    messages = feed(Chunk(without(CLOSED, [0], 2000, 24)))
+    (prediction,) = (m for m in only(Prediction, messages) if m.sample == 2048)
+    (bands,) = (m for m in only(Bands, messages) if m.sample == 2048)
+    assert prediction.label == "eyes_closed"
+    assert prediction.filled == pytest.approx(24 / WINDOW / 2, abs=1e-4)
+    assert bands.filled == pytest.approx(24 / 512 / 4, abs=1e-4)
+    assert not only(Event, messages)
+
+
+def test_a_window_with_a_long_hole_or_many_short_ones_is_a_gap():
+    many = np.where(np.arange(CLOSED.shape[1]) % 48 < 24, np.nan, CLOSED)
+    for uv in without(CLOSED, [0, 3], 2300, 100), many:
+        assert only(Prediction, feed(Chunk(uv)))[-1].reason == "gap"
+
+
+def test_holes_in_channels_that_the_model_does_not_read_cost_it_nothing():
+    uv = without(without(CLOSED, [1], 700, 1000), [2], 1900, 12)
+    assert only(Prediction, feed(Chunk(uv))) == only(Prediction, feed(Chunk(CLOSED)))
+
+
+def test_training_takes_the_windows_that_the_pipeline_answers():
+    uv = without(without(CLOSED, [0, 3], 1000, 100), [0], 2000, 12)
+    table = extract(MODEL.manifest, [Chunk(uv[[0, 3]])])
+    answered = [m.sample for m in only(Prediction, feed(Chunk(uv))) if m.probabilities]
+    assert table.sample[(table.faults == 0).any(axis=1)].tolist() == answered

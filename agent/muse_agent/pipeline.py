@@ -4,17 +4,25 @@ from collections.abc import Callable
 from datetime import UTC, datetime, timedelta
 from typing import Any
 
-import numpy as np
-
 from muse_agent.detectors.monitor import HISTORY_SAMPLES, STANDARD_FILTER, Monitor
+from muse_agent.dsp.concealment import Concealer
 from muse_agent.dsp.history import History
 from muse_agent.dsp.iir import Engine
-from muse_agent.messages import Bands, Event, Prediction, Quality, Reason, SignalMessage, State
+from muse_agent.messages import (
+    Bands,
+    Event,
+    Gesture,
+    Prediction,
+    Quality,
+    Reason,
+    SignalMessage,
+    State,
+)
 from muse_agent.model.decision import Settler
 from muse_agent.model.predictor import Answer, Classifier, Predictor
 from muse_agent.protocol.decoder import Decoder
 from muse_agent.protocol.packets import BREAK, Packet
-from muse_agent.samples import CHANNELS, RATE_HZ, TICK, Chunk, Floats
+from muse_agent.samples import CHANNELS, RATE_HZ, TICK, Chunk, join
 
 _EPOCH = datetime.fromtimestamp(0, UTC)
 _LAST_TIME_S = 2.0**37  # the year 6325: what `datetime` can surely spell
@@ -25,19 +33,22 @@ class Pipeline:
 
     Attributes:
         channels: The Muse's four, or the model's own if it reads others.
-        sample: How many samples have been fed.
+        sample: How many samples have been processed. Those in and just after a hole wait a little.
         wall_offset_s: Added to the chunks' clock to give Unix time.
     """
 
-    def __init__(self, model: Classifier, id: str, engine: Engine = "float") -> None:
+    def __init__(
+        self, model: Classifier, id: str, engine: Engine = "float", sensitivity: float = 1.0
+    ) -> None:
         own = model.manifest.channels
         self.channels: tuple[str, ...] = CHANNELS if set(own) <= set(CHANNELS) else own
         self.id = id
         self.sample = 0
         self.wall_offset_s = 0.0
         self._engine = engine
-        self._monitor = Monitor(self.channels, engine)
-        self._pending: list[Floats] = []
+        self._concealer = Concealer()
+        self._monitor = Monitor(self.channels, engine, sensitivity)
+        self._pending: list[Chunk] = []
         self._origin_s: float | None = None
         self.set_model(model)
 
@@ -55,29 +66,27 @@ class Pipeline:
         self._state_is_news = True
 
     @property
+    def received(self) -> int:
+        """How many samples have been fed."""
+        return self.sample + self._concealer.held
+
+    @property
     def samples_needed(self) -> int:
         """How many more samples must come before there can be another message."""
-        hop = self.model.manifest.hop_samples
-        return min(TICK - self.sample % TICK, hop - self.sample % hop)
+        return max(1, self._until_step() - self._concealer.held)
 
     def feed(self, chunk: Chunk) -> list[SignalMessage]:
-        if chunk.gap:
-            self._restart()
-        self._origin_s = None if chunk.time_s is None else chunk.time_s - self.sample / RATE_HZ
-        messages: list[SignalMessage] = []
-        at = 0
-        while at < chunk.uv.shape[1]:
-            needed = self.samples_needed
-            piece = chunk.uv[:, at : at + needed]
-            at += needed
-            self._pending.append(piece)
-            self.sample += piece.shape[1]
-            if piece.shape[1] == needed:
-                messages += self._step()
-        return messages
+        """Take the next samples, with NaN for any that are missing."""
+        return [message for whole in self._concealer.feed(chunk) for message in self._take(whole)]
+
+    def flush(self) -> list[SignalMessage]:
+        """At the end of the signal: the messages that were waiting for a hole to close."""
+        return [message for whole in self._concealer.flush() for message in self._take(whole)]
 
     def interrupt(self) -> list[SignalMessage]:
         """The signal has stopped: withdraw the state at once, and classify nothing older."""
+        self.sample = self.received
+        self._concealer.reset()
         self._restart()
         self._predictor.evidence.reset()
         self._settler.force(self.sample, None, "gap")
@@ -92,6 +101,27 @@ class Pipeline:
             reason=self._settler.reason,
         )
 
+    def _until_step(self) -> int:
+        hop = self.model.manifest.hop_samples
+        return min(TICK - self.sample % TICK, hop - self.sample % hop)
+
+    def _take(self, chunk: Chunk) -> list[SignalMessage]:
+        """Cut concealed samples at each tick and hop, and take a step there."""
+        if chunk.gap:
+            self._restart()
+        self._origin_s = None if chunk.time_s is None else chunk.time_s - self.sample / RATE_HZ
+        messages: list[SignalMessage] = []
+        at = 0
+        while at < chunk.uv.shape[1]:
+            needed = self._until_step()
+            piece = chunk.rows(at, at + needed)
+            at += needed
+            self._pending.append(piece)
+            self.sample += piece.uv.shape[1]
+            if piece.uv.shape[1] == needed:
+                messages += self._step()
+        return messages
+
     def _restart(self) -> None:
         self._pending.clear()
         self._monitor.reset()
@@ -99,12 +129,12 @@ class Pipeline:
         self._waiting = "gap" if self.sample else "warming_up"
 
     def _step(self) -> list[SignalMessage]:
-        uv = np.concatenate(self._pending, axis=1)
+        chunk = join(self._pending)
         self._pending.clear()
         monitor = self._monitor
-        monitor.history.extend(uv)
+        monitor.history.extend(chunk.uv, chunk.holes)
         if self._history is not monitor.history:
-            self._history.extend(uv)
+            self._history.extend(chunk.uv, chunk.holes)
         stamp = self._stamp(self.sample)
         messages = [] if self.sample % self.model.manifest.hop_samples else self._predict(stamp)
         if self.sample % RATE_HZ == 0:
@@ -112,10 +142,15 @@ class Pipeline:
             if monitor.contact:
                 messages.append(Quality(**stamp, worn=monitor.worn, contact=monitor.contact))
             if bands := monitor.bands():
-                messages.append(Bands(**stamp, absolute=bands[0], relative=bands[1]))
+                messages.append(
+                    Bands(**stamp, absolute=bands[0], relative=bands[1], filled=bands[2])
+                )
         if self.sample % TICK == 0:
-            for peak, event_type in monitor.events(self.sample):
-                messages.append(Event(**self._stamp(peak), event_type=event_type))
+            for peak, name in monitor.events(self.sample):
+                if name in ("clench", "bite", "eyebrow_raise"):
+                    messages.append(Gesture(**self._stamp(peak), gesture=name))
+                else:
+                    messages.append(Event(**self._stamp(peak), event_type=name))
         return messages
 
     def _predict(self, stamp: dict[str, Any]) -> list[SignalMessage]:
@@ -132,6 +167,7 @@ class Pipeline:
             reason=reason,
             confidence=confidence,
             probabilities=probabilities,
+            filled=self._predictor.filled(self._history),
         )
         if self._settler.update(self.sample, label, reason) or self._state_is_news:
             self._state_is_news = False
@@ -152,7 +188,7 @@ class PacketPipeline:
     """A decoder in front of a pipeline: packets in, messages out.
 
     Attributes:
-        on_chunk: If set, gets the raw EEG too, and how many samples came before it.
+        on_chunk: If set, gets the raw EEG too, unconcealed, and how many samples came before it.
         batch_samples: The most samples to collect before they are decoded. Fewer cost more CPU.
     """
 
@@ -167,19 +203,19 @@ class PacketPipeline:
         """Take one packet. A `BREAK` packet interrupts the pipeline."""
         self.decoder.feed(packet)
         if packet.uuid == BREAK:
-            return self._drain() + self.pipeline.interrupt()
+            return self._drain() + self.pipeline.flush() + self.pipeline.interrupt()
         return self._drain() if self.decoder.timeline.available >= self._wanted else []
 
     def flush(self) -> list[SignalMessage]:
         """The messages that the end of a file still gives."""
         self.decoder.flush()
-        return self._drain()
+        return self._drain() + self.pipeline.flush()
 
     def _drain(self) -> list[SignalMessage]:
         messages = []
         for chunk in self.decoder.timeline.take():
             if self.on_chunk:
-                self.on_chunk(chunk, self.pipeline.sample)
+                self.on_chunk(chunk, self.pipeline.received)
             messages += self.pipeline.feed(chunk)
         self._wanted = min(self.pipeline.samples_needed, self.batch_samples)
         return messages

@@ -1,5 +1,6 @@
 """The one convention for EEG that every reader, decoder and model shares."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from enum import IntEnum
 
@@ -16,8 +17,9 @@ TICK = 64
 # The classic headbands' step as muse-lsl and BrainFlow take it. The vendor's tools use 1650/4095
 # for the same counts, so their files are rescaled on reading.
 UV_PER_COUNT = 0.48828125
-# Missing signal up to this long is a hole, which can be bridged. Six classic packets.
-MAX_HOLE_S = 72 / RATE_HZ
+# Missing signal up to this long is a hole, which can be bridged. It is what four of an Athena's
+# frames hold, and packets tend to be lost a few at a time.
+MAX_HOLE_S = 84 / RATE_HZ
 
 
 class Hole(IntEnum):
@@ -44,3 +46,26 @@ class Chunk:
     time_s: float | None = None
     gap: bool = False
     holes: NDArray[np.uint8] | None = None
+
+    def marks(self) -> NDArray[np.uint8]:
+        """`holes`, spelt out even if there are none."""
+        return np.zeros(self.uv.shape, np.uint8) if self.holes is None else self.holes
+
+    def rows(self, start: int, stop: int | None, rate_hz: float = RATE_HZ) -> "Chunk":
+        """The samples from `start` up to `stop`."""
+        return Chunk(
+            self.uv[:, start:stop],
+            None if self.time_s is None else self.time_s + start / rate_hz,
+            self.gap and start == 0,
+            None if self.holes is None else self.holes[:, start:stop],
+        )
+
+
+def join(chunks: Sequence[Chunk]) -> Chunk:
+    """Chunks with no gap between them as one."""
+    if len(chunks) == 1:
+        return chunks[0]
+    whole = all(chunk.holes is None for chunk in chunks)
+    holes = None if whole else np.concatenate([chunk.marks() for chunk in chunks], axis=1)
+    uv = np.concatenate([chunk.uv for chunk in chunks], axis=1)
+    return Chunk(uv, chunks[0].time_s, chunks[0].gap, holes)

@@ -104,9 +104,10 @@ def test_damage_in_a_real_capture_costs_only_those_frames(data):
     source[100] = cut._replace(data=cut.data[:-1])
     source[300] = source[300]._replace(data=bytes(unknown))
     decoder = Decoder()
-    received = sum(chunk.uv.shape[1] for chunk in decoder.chunks(source))
-    assert (decoder.damaged_packets, decoder.timeline.gaps) == (2, 2)
-    assert 0 < decoder.timeline.lost_samples == expected["eeg"]["samples"] - received < 60
+    uv = np.hstack([chunk.uv for chunk in decoder.chunks(source)])
+    assert (decoder.damaged_packets, decoder.timeline.gaps) == (2, 0)
+    assert uv.shape[1] == expected["eeg"]["samples"]
+    assert 0 < np.isnan(uv[0]).sum() == decoder.timeline.missing[0] < 60
 
 
 def test_real_frames_reordered_doubled_and_joined_give_the_same_samples(data):
@@ -120,7 +121,7 @@ def test_real_frames_reordered_doubled_and_joined_give_the_same_samples(data):
     np.testing.assert_array_equal(found, clean)
 
 
-@pytest.mark.parametrize("n_lost", [1, 12, 55, 90])
+@pytest.mark.parametrize("n_lost", [20, 55, 90])
 def test_lost_athena_frames_are_one_gap_of_about_the_right_length(data, n_lost):
     source, expected = load(data, "openmuse_new_firmware")
     decoder = Decoder()

@@ -1,5 +1,7 @@
 """Each sample here spells its own place in the stream, so any misalignment shows."""
 
+from itertools import pairwise
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -23,14 +25,24 @@ def stream(indices, first_counter=0):
 
 
 def decode(source):
-    """The index of each group of 12 samples, those that follow a gap, and the decoder."""
+    """The index of each whole group of 12 samples, those that follow a gap, and the decoder.
+
+    `decoder.received` is each (index, channel) that has values.
+    """
     decoder, indices, after_gap = Decoder(), [], []
+    decoder.received, index = [], None
     for chunk in decoder.chunks(source):
-        counts = np.rint(chunk.uv / 0.48828125 + 2048).astype(int)
-        assert (counts[:, 1::2] == np.arange(4)[:, None]).all()
-        assert (counts[:, ::2] == counts[0, ::2]).all()
-        after_gap += [counts[0, 0]] * chunk.gap
-        indices += counts[0, ::12].tolist()
+        groups = np.rint(chunk.uv / 0.48828125 + 2048).reshape(4, -1, 12).swapaxes(0, 1)
+        for i, group in enumerate(groups):
+            present = np.flatnonzero(~np.isnan(group).all(axis=1)).tolist()
+            if index is None or (chunk.gap and i == 0):
+                index = int(group[present[0], 0])
+                after_gap += [index] * chunk.gap
+            for channel in present:
+                assert group[channel].tolist() == [index, channel] * 6
+                decoder.received.append((index, channel))
+            indices += [index] * (len(present) == 4)
+            index += 1
     return indices, after_gap, decoder
 
 
@@ -50,8 +62,12 @@ def test_loss_duplicates_reordering_and_wrap(first_counter, seed, loss, outage):
     indices, after_gap, decoder = decode([packet(i, c, first_counter) for _, i, c in arrivals])
     whole = [i for i in range(200) if {(i, c) for c in range(4)} <= set(sent)]
     assert indices == whole
-    assert after_gap == [i for i in whole[1:] if i - 1 not in whole]
-    assert decoder.timeline.lost_samples == 12 * (whole[-1] - whole[0] + 1 - len(whole))
+    inside = [(i, c) for i, c in sent if whole[0] <= i <= whole[-1]]
+    assert decoder.received == inside
+    heard = sorted({i for i, _ in inside})
+    assert after_gap == [b for a, b in pairwise(heard) if b - a - 1 > 7]
+    counters = whole[-1] - whole[0] + 1
+    assert decoder.timeline.loss_counts == (12 * (counters - len(inside) / 4), 12 * counters)
 
 
 @pytest.mark.parametrize("before", [3, 30, 300, 3000])
@@ -71,7 +87,7 @@ def test_a_restart_that_looks_like_a_leap_forward_is_not_counted_as_loss():
 def test_one_wild_counter_costs_only_its_own_samples():
     source = stream(range(100))
     source[201] = packet(50, 2, first_counter=20000)
-    assert decode(source)[:2] == ([i for i in range(100) if i != 50], [51])
+    assert decode(source)[:2] == ([i for i in range(100) if i != 50], [])
 
 
 def test_very_late_duplicates_change_nothing():
@@ -92,7 +108,7 @@ def test_a_packet_of_the_wrong_length_is_counted_and_skipped(size):
     source = stream(range(40))
     source[80] = source[80]._replace(data=(source[80].data + b"\0")[:size])
     indices, after_gap, decoder = decode(source)
-    assert (len(indices), after_gap, decoder.damaged_packets) == (39, [21], 1)
+    assert (len(indices), after_gap, decoder.damaged_packets) == (39, [], 1)
 
 
 def test_the_clock_follows_a_fast_crystal_through_jitter_and_the_wrap():
@@ -112,8 +128,8 @@ BYTES = st.binary(max_size=250) | st.binary(min_size=20, max_size=20) | FRAMES
 
 
 @given(st.lists(st.tuples(st.none() | st.floats(0, 100), st.sampled_from(UUIDS), BYTES)))
-def test_any_bytes_give_finite_samples_or_none(source):
+def test_any_bytes_give_samples_in_range_or_none(source):
     decoder = Decoder()
     chunks = list(decoder.chunks(Packet(*fields) for fields in source))
-    assert all(c.uv.shape[0] == 4 and np.abs(c.uv).max() <= 1000 for c in chunks)
+    assert all(c.uv.shape[0] == 4 and not (np.abs(c.uv) > 1000).any() for c in chunks)
     assert sum(c.uv.shape[1] for c in chunks) == decoder.timeline.samples

@@ -4,15 +4,17 @@ import asyncio
 import logging
 import time
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 from muse_agent import __version__
 from muse_agent.bluetooth.link import Radio, defect
 from muse_agent.bluetooth.stream import Stream, Target
 from muse_agent.daemon.extras import optional_outputs, recorder_for
+from muse_agent.daemon.loss import LossWatch
 from muse_agent.daemon.settings import HeadbandSettings, Settings
 from muse_agent.errors import ModelError, SettingsError
-from muse_agent.messages import Link, Message, State, Status, encode
+from muse_agent.messages import Gesture, Link, Message, State, Status, Wearing, encode
 from muse_agent.model.runner import Model
 from muse_agent.mqtt.client import Broker
 from muse_agent.outputs.base import Output
@@ -46,7 +48,9 @@ class Agent:
         self.summary = f"{id}: starting"
         self._topic = f"{settings.mqtt.prefix}/{id}"
         self._store = ModelStore(settings.models_directory(id), headband.model)
-        self._pipeline = Pipeline(_first_model(self._store), id, settings.engine)
+        self._pipeline = Pipeline(
+            _first_model(self._store), id, settings.engine, headband.sensitivity
+        )
         self._pipeline.wall_offset_s = time.time() - time.monotonic()
         self._packets = PacketPipeline(self._pipeline)
         self._decoder = decoder = self._packets.decoder
@@ -66,7 +70,7 @@ class Agent:
             settings.bluetooth,
             name=id,
             on_packet=self._on_packet,
-            samples=self._samples,
+            samples=self._useful_samples,
             on_change=self._report,
         )
         remote = Remote(
@@ -90,7 +94,8 @@ class Agent:
         self._model_problem: str | None = None
         self._defect: str | None = None
         self._trouble_log = TroubleLog(log, id)
-        self._loss_base = (0, 0)
+        self._loss = LossWatch()
+        self._wearing: Wearing | None = None
         self._stopped = False
 
     @property
@@ -154,18 +159,23 @@ class Agent:
                 self._publish(message)
             self._follow_clock()
         if packet.uuid == BREAK:
-            self._loss_base = self._decoder.timeline.samples, self._decoder.timeline.lost_samples
+            self._loss.restart(*self._decoder.timeline.loss_counts)
 
     def _publish(self, message: Message) -> None:
-        topic = f"{self._topic}/{message.topic_name}"
-        if not isinstance(message, State | Status):
-            self._broker.publish(topic, encode(message))
-        elif self._broker.connected:
-            self._broker.publish(topic, encode(message), retain=True, qos=1)
+        if isinstance(message, Wearing):
+            self._wearing = message
+        self._send(message)
         self._each(lambda output: output.on_message(message))
 
+    def _send(self, message: Message) -> None:
+        topic = f"{self._topic}/{message.topic_name}"
+        if not isinstance(message, State | Status | Wearing):
+            self._broker.publish(topic, encode(message), qos=int(isinstance(message, Gesture)))
+        elif self._broker.connected:
+            self._broker.publish(topic, encode(message), retain=True, qos=1)
+
     def _on_chunk(self, chunk: Chunk, sample: int) -> None:
-        stamped = Chunk(chunk.uv, self._unix_s(chunk.time_s), chunk.gap)
+        stamped = replace(chunk, time_s=self._unix_s(chunk.time_s))
         self._each(lambda output: output.on_chunk(stamped, sample))
 
     def _on_motion(self, sensor: Sensor, values: Floats, time_s: float | None) -> None:
@@ -192,6 +202,8 @@ class Agent:
             self._each(lambda output: output.on_connect())
             self._report(force=True)
             self._publish(self._pipeline.state())
+            if self._wearing:
+                self._send(self._wearing)
         elif broker.problem:
             self._trouble_log.trouble(broker.problem)
 
@@ -215,6 +227,11 @@ class Agent:
     def _samples(self) -> int:
         return self._decoder.timeline.samples
 
+    def _useful_samples(self) -> int:
+        """Stands still when a channel that the model reads falls silent, so that we reconnect."""
+        timeline, read = self._decoder.timeline, self._pipeline.model.manifest.channels
+        return timeline.samples - max(timeline.missing[CHANNELS.index(name)] for name in read)
+
     def _report(self, force: bool = False) -> None:
         status, old = self._current_status(), self._status
         trouble = status.problem or self._broker.problem
@@ -232,10 +249,9 @@ class Agent:
     def _current_status(self) -> Status:
         stream, decoder, manifest = self._stream, self._decoder, self._pipeline.model.manifest
         link: Link = "stopped" if self._stopped else stream.link
-        problems = [stream.problem, self._model_problem, self._defect]
+        self._loss.update(*decoder.timeline.loss_counts)
+        problems = [stream.problem, self._loss.problem, self._model_problem, self._defect]
         problems.append(self._recorder.problem if self._recorder else None)
-        received = decoder.timeline.samples - self._loss_base[0]
-        lost = decoder.timeline.lost_samples - self._loss_base[1]
         battery = decoder.battery_percent
         return Status(
             id=self.id,
@@ -244,7 +260,7 @@ class Agent:
             headband=stream.headband.name if stream.headband else None,
             firmware=stream.firmware,
             battery_percent=None if battery is None else round(battery, 1),
-            loss_percent=round(100 * lost / max(received + lost, 1), 2),
+            loss_percent=self._loss.percent,
             gaps=decoder.timeline.gaps,
             damaged_packets=decoder.damaged_packets,
             dropped_messages=self._broker.dropped,

@@ -2,7 +2,7 @@
 
 import os
 from pathlib import Path
-from typing import Annotated, Any, TypeVar
+from typing import Annotated, Any, Literal, TypeVar
 
 from msgspec import Meta, Struct, field
 from msgspec.structs import asdict
@@ -74,6 +74,7 @@ class HomeAssistantSettings(_Table, frozen=True):
 
 class LslSettings(_Table, frozen=True):
     enabled: bool = False
+    clock: Literal["unix", "lsl"] = "unix"
 
 
 class OscSettings(_Table, frozen=True):

@@ -9,8 +9,9 @@ from enum import IntEnum
 import numpy as np
 from numpy.typing import NDArray
 
+from muse_agent.dsp.iir import LEAD_IN
 from muse_agent.messages import Contact
-from muse_agent.samples import EARS, Floats
+from muse_agent.samples import EARS, Floats, Hole
 
 FLAT_UV = 0.5
 # Where the vendor's own fit indicator goes from good to medium, and from medium to bad.
@@ -20,6 +21,8 @@ _LOOSE_UV = 160.0
 _CLIPPED_SHARE = 0.08
 _CLIPPED_SWING_UV = 1000.0
 _PARTS = 8
+# The share of a window that may be estimated.
+_MAX_FILLED = 1 / 3
 
 
 class Fault(IntEnum):
@@ -28,6 +31,24 @@ class Fault(IntEnum):
     NONE = 0
     ARTIFACT = 1
     NO_CONTACT = 2
+    GAP = 3
+
+
+def filled_share(holes: NDArray[np.uint8]) -> float:
+    """How much of a window was not measured."""
+    return round(int(np.count_nonzero(holes)) / holes.size, 4)
+
+
+def too_filled(holes: NDArray[np.uint8]) -> NDArray[np.bool_]:
+    """Whether each channel's window lacks too much, from (..., channels, LEAD_IN + samples).
+
+    The filter needs its lead-in after a long hole as it does after a gap.
+    """
+    shares = (holes[..., LEAD_IN:] != Hole.NONE).mean(axis=-1)
+    lost = (holes == Hole.LOST).any(axis=-1)
+    overall = shares.mean(axis=-1, keepdims=True)
+    result: NDArray[np.bool_] = lost | (np.maximum(shares, overall) > _MAX_FILLED)
+    return result
 
 
 def clipped(raw_uv: Floats) -> NDArray[np.bool_]:

@@ -2,11 +2,11 @@
 
 from muse_agent.detectors.blinks import BlinkDetector
 from muse_agent.detectors.clenches import ClenchDetector
-from muse_agent.detectors.contact import clipped, grade, is_worn
+from muse_agent.detectors.contact import clipped, filled_share, grade, is_worn, too_filled
 from muse_agent.dsp.history import History
-from muse_agent.dsp.iir import Cascade, Engine
+from muse_agent.dsp.iir import LEAD_IN, Cascade, Engine
 from muse_agent.dsp.spectrum import BANDS_HZ, FLOOR, band_matrix, welch
-from muse_agent.messages import Contact, EventType
+from muse_agent.messages import Contact, EventType, GestureType
 from muse_agent.samples import EARS, RATE_HZ, TICK
 
 # 1-45 Hz with notches at 50 and 60 Hz: training's default design, kept here to spare SciPy.
@@ -36,7 +36,8 @@ class Monitor:
         contact: The last judgement of each electrode; empty before the first.
     """
 
-    def __init__(self, channels: tuple[str, ...], engine: Engine) -> None:
+    def __init__(self, channels: tuple[str, ...], engine: Engine, sensitivity: float = 1.0) -> None:
+        self._sensitivity = sensitivity
         self.history = History(STANDARD_FILTER, len(channels), HISTORY_SAMPLES, engine)
         self.contact: dict[str, Contact] = {}
         self.worn = False
@@ -64,9 +65,12 @@ class Monitor:
             any_good = any(self.contact.get(ear) == "good" for ear in EARS)
             self._quiet = self._touching if any_good else [False, False]
 
-    def bands(self) -> tuple[ByBand, ByBand] | None:
-        """Absolute (µV²) and relative power, or None while the window holds a gap."""
+    def bands(self) -> tuple[ByBand, ByBand, float] | None:
+        """Absolute (µV²) and relative power and the share filled; None while there is a gap."""
+        holes = self.history.holes
         if self.history.usable < _WINDOW:
+            return None
+        if holes is not None and too_filled(holes[:, -LEAD_IN - _WINDOW :]).any():
             return None
         power = welch(self.history.filtered_uv[:, -_WINDOW:]) @ _BANDS + FLOOR
         absolute: ByBand = {band: {} for band in BANDS_HZ}
@@ -75,15 +79,15 @@ class Monitor:
             total = sum(row)
             for band, value in zip(BANDS_HZ, row, strict=True):
                 absolute[band][channel], relative[band][channel] = value, value / total
-        return absolute, relative
+        return absolute, relative, 0.0 if holes is None else filled_share(holes[:, -_WINDOW:])
 
-    def events(self, sample: int) -> list[tuple[int, EventType]]:
+    def events(self, sample: int) -> list[tuple[int, EventType | GestureType]]:
         """Call once a tick. Returns the peak sample and type of each event that has ended."""
         history = self.history
         if self._ears is None or history.usable < TICK:
             return []
         ears_uv = history.filtered_uv[self._ears, -history.usable :]
-        found: list[tuple[int, EventType]] = []
+        found: list[tuple[int, EventType | GestureType]] = []
         for at, double in self._blinks.update(sample, ears_uv, self._touching):
             found += [(at, "blink"), (at, "double_blink")] if double else [(at, "blink")]
         for at in self._clenches.update(sample, ears_uv, self._quiet):

@@ -2,19 +2,20 @@
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from typing import Annotated
+from typing import Annotated, Any
 
 import numpy as np
 from msgspec import Meta, Struct
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
-from muse_agent.detectors.contact import FLAT_UV, faults
+from muse_agent.detectors.contact import FLAT_UV, Fault, faults, too_filled
 from muse_agent.dsp.cleaning import AnyCleaner
+from muse_agent.dsp.concealment import conceal
 from muse_agent.dsp.features import AnyFeature
 from muse_agent.dsp.iir import LEAD_IN, Cascade, make_filter
 from muse_agent.dsp.spectrum import Windows
-from muse_agent.samples import RATE_HZ, UV_PER_COUNT, Chunk, Floats
+from muse_agent.samples import RATE_HZ, UV_PER_COUNT, Chunk, Floats, join
 
 Name = Annotated[str, Meta(min_length=1, max_length=100)]
 
@@ -63,9 +64,13 @@ class Frontend(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
         values = np.concatenate([feature.compute(windows) for feature in self.features], axis=-1)
         return values if self.each_channel else values.reshape(*values.shape[:-2], 1, -1)
 
-    def row_faults(self, raw_uv: Floats, filtered_uv: Floats) -> NDArray[np.int_]:
-        """The `Fault` of each row of `inputs`, shape (..., rows)."""
+    def row_faults(
+        self, raw_uv: Floats, filtered_uv: Floats, holes: NDArray[np.uint8] | None = None
+    ) -> NDArray[np.int_]:
+        """The `Fault` of each row of `inputs`, shape (..., rows). `holes` start `LEAD_IN` early."""
         by_channel = faults(raw_uv, filtered_uv, self.max_rms_uv, self.min_rms_uv)
+        if holes is not None:
+            by_channel[too_filled(holes)] = Fault.GAP
         return by_channel if self.each_channel else by_channel.max(axis=-1, keepdims=True)
 
 
@@ -93,30 +98,34 @@ def extract(frontend: Frontend, chunks: Iterable[Chunk]) -> WindowTable:
     row_faults = [np.empty((0, n_rows), np.int_)]
     batch = max(1, _BATCH_SAMPLES // (size * len(frontend.channels)))
     start = 0
-    for raw in _stretches(chunks):
+    for stretch in _stretches(conceal(chunks)):
+        raw, holes = stretch.uv, stretch.holes
         filtered = make_filter(frontend.filter, len(raw)).process(raw)
         first_end = -(-(start + LEAD_IN + size) // hop) * hop
         ends = np.arange(first_end, start + raw.shape[1] + 1, hop)
         for i in range(0, len(ends), batch):
             offsets = ends[i : i + batch] - start - size
-            raw_windows, windows = (
-                sliding_window_view(uv, size, axis=1).swapaxes(0, 1)[offsets]
-                for uv in (raw, filtered)
-            )
+            windows = _windows(filtered, size, offsets)
+            marks = None if holes is None else _windows(holes, LEAD_IN + size, offsets - LEAD_IN)
             inputs.append(frontend.inputs(Windows(windows)))
-            row_faults.append(frontend.row_faults(raw_windows, windows))
+            row_faults.append(frontend.row_faults(_windows(raw, size, offsets), windows, marks))
         samples.append(ends)
         start += raw.shape[1]
     return WindowTable(np.concatenate(samples), np.concatenate(inputs), np.concatenate(row_faults))
 
 
-def _stretches(chunks: Iterable[Chunk]) -> Iterator[Floats]:
+def _windows(values: NDArray[Any], size: int, offsets: NDArray[np.int_]) -> NDArray[Any]:
+    """Shape (offsets, channels, size), from (channels, samples)."""
+    return sliding_window_view(values, size, axis=1).swapaxes(0, 1)[offsets]
+
+
+def _stretches(chunks: Iterable[Chunk]) -> Iterator[Chunk]:
     """Join the chunks between one gap and the next."""
-    parts: list[Floats] = []
+    parts: list[Chunk] = []
     for chunk in chunks:
         if chunk.gap and parts:
-            yield np.hstack(parts)
+            yield join(parts)
             parts = []
-        parts.append(chunk.uv)
+        parts.append(chunk)
     if parts:
-        yield np.hstack(parts)
+        yield join(parts)

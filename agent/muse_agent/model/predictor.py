@@ -5,14 +5,21 @@ from typing import NamedTuple, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
-from muse_agent.detectors.contact import Fault
+from muse_agent.detectors.contact import Fault, filled_share
 from muse_agent.dsp.history import History
+from muse_agent.dsp.iir import LEAD_IN
 from muse_agent.dsp.spectrum import Windows
 from muse_agent.errors import ModelError
 from muse_agent.messages import Reason
 from muse_agent.model.decision import Evidence
 from muse_agent.model.manifest import Manifest
 from muse_agent.samples import Floats
+
+_REASONS: dict[int, Reason] = {
+    Fault.ARTIFACT: "artifact",
+    Fault.NO_CONTACT: "no_contact",
+    Fault.GAP: "gap",
+}
 
 
 class Classifier(Protocol):
@@ -44,15 +51,21 @@ class Predictor:
         self._rows = [channels.index(name) for name in manifest.channels]
         self.evidence = Evidence(manifest.smoothing, manifest.hop_samples)
 
+    def filled(self, history: History) -> float:
+        """The share of the newest window, on the model's channels, that was not measured."""
+        n = self._model.manifest.window_samples
+        return 0.0 if history.holes is None else filled_share(history.holes[self._rows, -n:])
+
     def answer(self, sample: int, history: History) -> Answer:
         """`history` must end at `sample` and hold a whole window."""
         manifest = self._model.manifest
         n = manifest.window_samples
         windows = Windows(history.filtered_uv[self._rows, -n:])
         raw_uv = history.raw_uv[self._rows, -n:]
-        faults = manifest.row_faults(raw_uv, windows.uv).tolist()
+        holes = None if history.holes is None else history.holes[self._rows, -LEAD_IN - n :]
+        faults = manifest.row_faults(raw_uv, windows.uv, holes).tolist()
         if mildest := min(faults):
-            return Answer(None, "artifact" if mildest == Fault.ARTIFACT else "no_contact")
+            return Answer(None, _REASONS[mildest])
         by_row = self._model.predict(manifest.inputs(windows)).tolist()
         rows = [row for row, fault in zip(by_row, faults, strict=True) if not fault]
         # A classifier can overflow on a window unlike any it was trained on; NaN fails this too.

@@ -5,7 +5,7 @@ from typing import Literal
 
 from muse_agent.protocol import athena, classic, packets
 from muse_agent.protocol.packets import DamagedPacket, Packet
-from muse_agent.protocol.reorder import Reorderer
+from muse_agent.protocol.reorder import Parts, Reorderer
 from muse_agent.protocol.timeline import Timeline, Unpack
 from muse_agent.samples import CHANNELS, RATE_HZ, Chunk, Floats
 
@@ -14,6 +14,7 @@ Sensor = Literal["acceleration_g", "rotation_dps"]
 
 # A healthy link is never silent for more than about 0.2 s. Past this, trust no counter.
 _SILENCE_S = 3.0
+_NO_PAYLOAD = bytes(classic.PACKET_BYTES - 2)
 _CLASSIC_CHANNEL = {uuid: index for index, uuid in enumerate(packets.CLASSIC_EEG)}
 _CLASSIC_OTHER = {
     packets.CLASSIC_ACCEL,
@@ -31,7 +32,7 @@ _ATHENA_UNPACK: dict[int, Unpack] = {
 class Decoder:
     """Never raises on a packet: a damaged one is counted and skipped.
 
-    A sample exists only when all four channels have it, so a loss on one is a gap in all.
+    What a lost packet held is NaN. A longer loss on all channels is a gap.
 
     Attributes:
         timeline: The EEG, to be taken by the caller.
@@ -57,11 +58,11 @@ class Decoder:
             if (channel := _CLASSIC_CHANNEL.get(uuid)) is not None:
                 counter, payload = classic.split(data)
                 self._arrive("classic", time_s)
-                self._classic.add(counter, channel, payload)
+                self._classic.add(counter, channel, payload, time_s)
             elif uuid in packets.ATHENA:
                 for counter, frame in athena.frames(data):
                     self._arrive("athena", time_s)
-                    self._athena.add(counter, 0, frame)
+                    self._athena.add(counter, 0, frame, time_s)
             elif uuid in _CLASSIC_OTHER:
                 self._classic_sensor(uuid, classic.split(data)[1], time_s)
             elif uuid == packets.BREAK:
@@ -90,11 +91,13 @@ class Decoder:
             self.flush()
         self.format, self._arrival_s = wire_format, time_s
 
-    def _release_classic(self, payloads: bytes, lost: int | None) -> None:
+    def _release_classic(self, parts: Parts, lost: int | None, arrival_s: float | None) -> None:
         n = classic.SAMPLES_PER_PACKET
         if lost != 0:
-            self.timeline.mark_gap(lost and lost * n)
-        self.timeline.append(classic.eeg_uv, payloads, n, self._arrival_s)
+            self.timeline.mark_loss(lost and lost * n)
+        payloads = b"".join([part or _NO_PAYLOAD for part in parts])
+        absent = [channel for channel, part in enumerate(parts) if part is None]
+        self.timeline.append(classic.eeg_uv, payloads, n, arrival_s, absent)
 
     def _classic_sensor(self, uuid: str, payload: bytes, time_s: float | None) -> None:
         self.format = self.format or "classic"
@@ -105,35 +108,35 @@ class Decoder:
         elif self.on_motion and uuid == packets.CLASSIC_GYRO:
             self.on_motion("rotation_dps", classic.rotation_dps(payload), time_s)
 
-    def _release_athena(self, frame: bytes, lost: int | None) -> None:
+    def _release_athena(self, parts: Parts, lost: int | None, arrival_s: float | None) -> None:
         if lost is None:
             self._next_block, self._frames, self._eeg_blocks = None, 0, 0
         self._frames += 1
         self._lost_frames += lost or 0
         try:
-            for tag, sequence, payload in athena.blocks(frame):
+            for tag, sequence, payload in athena.blocks(parts[0] or b""):
                 if tag in athena.EEG_CHANNELS:
-                    self._athena_eeg(tag, sequence, payload)
+                    self._athena_eeg(tag, sequence, payload, arrival_s)
                 elif tag in athena.BATTERY:
                     self._battery(athena.battery_percent(payload))
                 elif self.on_motion and tag == athena.MOTION:
                     acceleration, rotation = athena.motion(payload)
-                    self.on_motion("acceleration_g", acceleration, self._arrival_s)
-                    self.on_motion("rotation_dps", rotation, self._arrival_s)
+                    self.on_motion("acceleration_g", acceleration, arrival_s)
+                    self.on_motion("rotation_dps", rotation, arrival_s)
         except DamagedPacket:
             self.damaged_packets += 1
 
-    def _athena_eeg(self, tag: int, sequence: int, payload: bytes) -> None:
+    def _athena_eeg(self, tag: int, sequence: int, payload: bytes, arrival_s: float | None) -> None:
         n = athena.EEG_VALUES_PER_BLOCK // athena.EEG_CHANNELS[tag]
         if self._lost_frames or self._next_block != (tag, sequence):
             lost = self._lost_blocks(tag, sequence)
             # A lost frame may have held no EEG.
             if lost != 0:
-                self.timeline.mark_gap(lost and lost * n)
+                self.timeline.mark_loss(lost and lost * n)
             self._lost_frames = 0
         self._eeg_blocks += 1
         self._next_block = tag, (sequence + 1) % 256
-        self.timeline.append(_ATHENA_UNPACK[tag], payload, n, self._arrival_s)
+        self.timeline.append(_ATHENA_UNPACK[tag], payload, n, arrival_s)
 
     def _lost_blocks(self, tag: int, sequence: int) -> int | None:
         """The 8-bit sequence turns in a few seconds; the frame counter tells how often it did."""

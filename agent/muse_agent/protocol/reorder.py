@@ -1,6 +1,8 @@
 """Puts packets back in the order of their 16-bit counter."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
 
 _MODULUS = 2**16
 # How many counters a packet may be overtaken by. This delays the stream only after a loss.
@@ -11,46 +13,62 @@ _MEMORY = 256
 _LONGEST_LOSS = 1024
 
 Parts = list[bytes | None]
+Release = Callable[[Parts, int | None, float | None], None]
+
+
+@dataclass(slots=True)
+class _Slot:
+    parts: Parts
+    arrival_s: float | None = None
+
+
+class _Stray(NamedTuple):
+    counter: int
+    part: int
+    data: bytes
+    arrival_s: float | None
 
 
 class Reorderer:
-    """Releases each counter once, in order, when all of its parts (the channels) have come.
+    """Releases each counter once, in order, when its parts (the channels) have come or are lost.
+
+    A stream starts and ends with a whole counter, since channels do not start or stop together.
 
     Args:
         n_parts: How many packets share a counter.
-        release: Called with a counter's parts, joined, and with how many counters were lost
-            just before it: None if that is unknown, as at the start or after a restart.
+        release: Called with a counter's parts, None for a lost one; with how many counters were
+            lost whole just before it, None if that is unknown, as at the start or after a
+            restart; and with when its last part came.
     """
 
-    def __init__(self, n_parts: int, release: Callable[[bytes, int | None], None]) -> None:
+    def __init__(self, n_parts: int, release: Release) -> None:
         self._n_parts = n_parts
         self._release = release
-        self._slots: dict[int, Parts] = {}
-        self._stray: tuple[int, int, bytes] | None = None
+        self._slots: dict[int, _Slot] = {}
+        self._stray: _Stray | None = None
         self._next = self._newest = 0
         self._lost: int | None = None
 
-    def add(self, counter: int, part: int, data: bytes) -> None:
+    def add(self, counter: int, part: int, data: bytes, arrival_s: float | None) -> None:
         if not self._slots:
             self._anchor(counter)
         index = self._unwrap(counter)
-        parts = self._slots.get(index)
-        if parts is None and self._next <= index <= self._newest + 2 * DEPTH:
-            parts = self._slots[index] = [None] * self._n_parts
+        slot = self._slots.get(index)
+        if slot is None and self._next <= index <= self._newest + 2 * DEPTH:
+            slot = self._slots[index] = _Slot([None] * self._n_parts)
             self._newest = max(self._newest, index)
-        if parts is None or parts[part] not in (None, data):
-            self._add_stray(counter, part, data)
+        if slot is None or slot.parts[part] not in (None, data):
+            self._add_stray(_Stray(counter, part, data, arrival_s))
             return
         self._stray = None
-        parts[part] = data
+        slot.parts[part], slot.arrival_s = data, arrival_s
         self._advance(self._newest - DEPTH)
 
     def flush(self) -> None:
-        """End the stream: release what is complete, and forget the counter."""
+        """End the stream: release what has come, and forget the counter."""
         if self._stray:
             self._jump()
-        self._advance(self._newest + 1)
-        self._slots.clear()
+        self._finish()
 
     def _unwrap(self, counter: int) -> int:
         return self._next + (counter - self._next + _MODULUS // 2) % _MODULUS - _MODULUS // 2
@@ -59,40 +77,48 @@ class Reorderer:
         # The first packet to come may have overtaken others.
         self._next, self._newest, self._lost = counter - DEPTH, counter, None
 
-    def _add_stray(self, counter: int, part: int, data: bytes) -> None:
+    def _add_stray(self, new: _Stray) -> None:
         """One packet far from the count is damage or a latecomer; two that agree are a jump."""
-        stray = self._stray
-        if stray == (counter, part, data):
+        old = self._stray
+        if old and old[:3] == new[:3]:
             return
-        if stray and (counter - stray[0] + DEPTH) % _MODULUS <= 2 * DEPTH:
+        if old and (new.counter - old.counter + DEPTH) % _MODULUS <= 2 * DEPTH:
             self._jump()
-            self.add(counter, part, data)
+            self.add(*new)
         else:
-            self._stray = counter, part, data
+            self._stray = new
 
     def _jump(self) -> None:
         assert self._stray
         stray, self._stray = self._stray, None
-        self._advance(self._newest + 1)
-        index = self._unwrap(stray[0])
-        self._slots.clear()
-        if DEPTH < index - self._next <= _LONGEST_LOSS and self._lost is not None:
+        index = self._unwrap(stray.counter)
+        is_loss = DEPTH < index - self._newest - 1 <= _LONGEST_LOSS
+        if is_loss:
+            self._advance(self._newest + 1)
+        self._finish()
+        if is_loss and self._lost is not None:
             self._lost += index - DEPTH - self._next
             self._next, self._newest = index - DEPTH, index
-            self._slots[index] = [None] * self._n_parts
+            self._slots[index] = _Slot([None] * self._n_parts)
         self.add(*stray)
+
+    def _finish(self) -> None:
+        whole = [index for index, slot in self._slots.items() if None not in slot.parts]
+        self._advance(max(whole, default=self._next))
+        self._slots.clear()
 
     def _advance(self, give_up_below: int) -> None:
         while self._slots:
-            parts = self._slots.get(self._next)
-            if parts is not None and None not in parts:
-                self._release(b"".join(parts), self._lost)  # type: ignore[arg-type]
-                self._lost = 0
-            elif self._next >= give_up_below:
+            slot = self._slots.get(self._next)
+            whole = slot is not None and None not in slot.parts
+            if not whole and self._next >= give_up_below:
                 return
+            if slot and (whole or (self._lost is not None and any(slot.parts))):
+                self._release(slot.parts, self._lost, slot.arrival_s)
+                self._lost = 0
             else:
                 # Remembered, so that its latecomers are not taken for a restart.
-                self._slots.setdefault(self._next, [None] * self._n_parts)
+                self._slots.setdefault(self._next, _Slot([None] * self._n_parts))
                 if self._lost is not None:
                     self._lost += 1
             self._slots.pop(self._next - _MEMORY, None)

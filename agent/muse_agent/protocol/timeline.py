@@ -1,9 +1,11 @@
-"""Collects EEG payloads, in order, into timed chunks with their gaps marked."""
+"""Collects EEG payloads, in order, into timed chunks with their holes and gaps marked."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+
+import numpy as np
 
 from muse_agent.protocol.clock import Clock
-from muse_agent.samples import Chunk, Floats
+from muse_agent.samples import CHANNELS, MAX_HOLE_S, RATE_HZ, Chunk, Floats
 
 Unpack = Callable[[bytes], Floats]
 
@@ -13,38 +15,63 @@ class Timeline:
 
     Attributes:
         available: Samples that `take` would return.
-        samples: Samples received in all.
-        gaps: Places where signal is missing between two received samples.
+        samples: Samples in all, holes included.
+        missing: For each channel, how many of those are in a hole.
+        gaps: Places where more is missing than a hole can stand for.
         lost_samples: Samples in those gaps whose length the counters tell.
     """
 
     def __init__(self) -> None:
         self.available = self.samples = self.gaps = self.lost_samples = 0
+        self.missing = [0] * len(CHANNELS)
         self._clock = Clock()
         self._chunks: list[Chunk] = []
         self._payloads: list[bytes] = []
+        self._holes: list[tuple[int, int, int]] = []
         self._unpack: Unpack | None = None
         self._arrival_s: float | None = None
         self._gap = False
 
-    def append(self, unpack: Unpack, payload: bytes, n: int, arrival_s: float | None) -> None:
-        """Add `n` samples, which `unpack` turns into shape (channels, n)."""
+    @property
+    def loss_counts(self) -> tuple[float, int]:
+        """Samples of an average channel that were lost, in holes and gaps, and that were sent."""
+        lost = self.lost_samples + sum(self.missing) / len(CHANNELS)
+        return lost, self.samples + self.lost_samples
+
+    def append(
+        self,
+        unpack: Unpack,
+        payload: bytes,
+        n: int,
+        arrival_s: float | None,
+        absent: Sequence[int] = (),
+    ) -> None:
+        """Add `n` samples, which `unpack` turns into (channels, n), less the `absent` channels."""
         if unpack is not self._unpack:
             self._close()
             self._unpack = unpack
+        for channel in absent:
+            self._holes.append((channel, self.samples, n))
+            self.missing[channel] += n
         self._payloads.append(payload)
         self._arrival_s = arrival_s
         self.available += n
         self.samples += n
 
-    def mark_gap(self, lost_samples: int | None) -> None:
-        """Note missing signal here; None if its length is unknown."""
+    def mark_loss(self, n: int | None) -> None:
+        """Note that `n` samples of every channel are missing here; None if that is unknown."""
         self._close()
+        if n is not None and n <= MAX_HOLE_S * RATE_HZ:
+            self.available += n
+            self.samples += n
+            self.missing = [count + n for count in self.missing]
+            self._add(np.full((len(CHANNELS), n), np.nan))
+            return
         self._gap = self.samples > 0
-        if lost_samples is None:
+        if n is None:
             self._clock.reset()
         else:
-            self.lost_samples += lost_samples
+            self.lost_samples += n
 
     def take(self) -> list[Chunk]:
         """Hand over everything received since the last call."""
@@ -56,11 +83,19 @@ class Timeline:
         if not self._payloads or not self._unpack:
             return
         uv = self._unpack(b"".join(self._payloads))
+        first = self.samples - uv.shape[1]
+        for channel, start, n in self._holes:
+            uv[channel, start - first : start - first + n] = np.nan
         self._payloads.clear()
-        end, time_s = self.samples + self.lost_samples, None
+        self._holes.clear()
         if self._arrival_s is not None:
-            self._clock.observe(end - 1, self._arrival_s)
-            time_s = self._clock.time_s(end - uv.shape[1])
+            self._clock.observe(self.samples + self.lost_samples - 1, self._arrival_s)
+        self._add(uv)
+
+    def _add(self, uv: Floats) -> None:
+        """Make a chunk of the newest samples."""
+        position = self.samples + self.lost_samples - uv.shape[1]
+        time_s = None if self._arrival_s is None else self._clock.time_s(position)
         self._chunks.append(Chunk(uv, time_s, self._gap))
         self.gaps += self._gap
         self._gap = False

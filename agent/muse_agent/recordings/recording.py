@@ -9,6 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
+from muse_agent.dsp.concealment import conceal
 from muse_agent.errors import RecordingError
 from muse_agent.protocol.decoder import Decoder
 from muse_agent.recordings import gaps, timing
@@ -56,11 +57,12 @@ class Recording(ABC):
         """The samples received, at `rate_hz`. Times are Unix time or count from anywhere."""
 
     def clocked_chunks(self) -> Iterator[Chunk]:
-        """`own_chunks` at 256 Hz."""
+        """`own_chunks` with their holes concealed and marked, at 256 Hz."""
+        chunks = conceal(self.own_chunks(), self.rate_hz)
         if self.rate_hz == RATE_HZ:
-            return self.own_chunks()
+            return chunks
         self._resampler = Resampler(self.rate_hz)
-        return self._resampler.process(self.own_chunks())
+        return self._resampler.process(chunks)
 
     def chunks(self) -> Iterator[Chunk]:
         """The signal at 256 Hz, with Unix time or None."""

@@ -50,7 +50,7 @@ class Replay:
             note = read_note(packet) if packet.uuid == NOTE else None
             sample = note.get("sample") if note and note.get("kind") == "header" else None
             if note and isinstance(sample, int) and 0 <= sample < 2**53:
-                counted = self._pipeline.sample + packets.decoder.timeline.available
+                counted = self._pipeline.received + packets.decoder.timeline.available
                 # The daemon was started again, or files are missing. Windows fall where they
                 # fell live only if the count goes on from where the daemon's stood.
                 if note.get("run") != run or abs(sample - counted) > RATE_HZ:

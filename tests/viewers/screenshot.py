@@ -1,47 +1,44 @@
-"""Makes docs/web.png from the real daemon and a simulated headband. `make screenshot` runs it."""
+"""Makes docs/web.png from made-up messages. `make screenshot` runs it."""
 
 import base64
 import tempfile
-import time
 
-from muse_agent.simulator.wearer import Wearer
-from muse_agent.viewers.web import serving
+from tests.outputs.agent import Agent, bands, event, prediction, quality, state, status
 from tests.rig.daemon import Rig
 from tests.support import ROOT
+from tests.viewers.made_up import day, gesture, motion, pulse, serving_after
 from tests.viewers.test_page import chromium
 
-# What the wearer does, and for how many seconds.
-STORY = [("eyes_open", 30), ("eyes_closed", 30), ("unworn", 12), ("eyes_open", 25)]
-SCREENS = [("light", 1000, 600), ("dark", 360, 600)]
-FRAME = """<body style="margin: 16px; font: 17px system-ui; color: #18202b">
+OPEN, CLOSED = "eyes_open", "eyes_closed"
+SPELLS = [(OPEN, 35), (CLOSED, 20), (OPEN, 15), (None, 20), (OPEN, 40), (CLOSED, 12), (OPEN, 28)]
+SCREENS = [("light", 1100), ("dark", 360)]
+FRAME = """<body style="margin: 16px; font: 17px system-ui; color: #18202b; width: max-content">
 <style>img {{ border: 1px solid #b4bcc8; border-radius: 12px; margin-right: 10px }}</style>
-{}<p style="margin: 8px 0">Simulated headband and simulated signal, at desktop and phone size."""
+{}<p style="margin: 8px 0">Simulated messages, at desktop and phone size."""
 
 
 def main():
     with tempfile.TemporaryDirectory() as folder, Rig(folder) as rig, chromium() as browser:
-        wearer = Wearer()
-        rig.bluez.add(eeg=wearer, name="Muse-simulated")
-        with serving(rig.broker.settings()) as url:
-            rig.run(headband=[{"id": "simulated"}])
-            for wearer.activity, seconds in STORY:
-                time.sleep(seconds)
-            for gesture in ("double_blink", "jaw_clench"):
-                wearer.make(gesture)
-                time.sleep(3)
-            wearer.activity = "eyes_closed"
-            time.sleep(15)
-            images = ""
-            for scheme, width, height in SCREENS:
-                size = {"width": width, "height": height}
-                page = browser.new_page(viewport=size, color_scheme=scheme)
+        settings = rig.broker.settings()
+        with serving_after(settings, day(SPELLS)) as url, Agent(settings) as agent:
+            agent.send(status(headband="Muse-simulated", channels=["TP9", "TP10"]), state(CLOSED))
+            agent.repeat(prediction(CLOSED), quality(AF7="fair"), bands(), pulse(64.0), motion())
+            images, height = "", None
+            for scheme, width in SCREENS:
+                page = browser.new_page(viewport={"width": width, "height": height or 600})
+                page.emulate_media(color_scheme=scheme)
                 page.goto(url)
-                page.wait_for_selector("article")
-                png = base64.b64encode(page.screenshot()).decode()
+                page.wait_for_selector(".lane-pulse")
+                if not height:
+                    page.wait_for_timeout(20_000)
+                    agent.send(event("blink"), gesture("clench"))
+                    page.wait_for_selector(".fresh")
+                png = base64.b64encode(page.screenshot(full_page=not height)).decode()
+                height = height or page.evaluate("document.documentElement.scrollHeight")
                 images += f'<img src="data:image/png;base64,{png}">'
-        page = browser.new_page(viewport={"width": 1420, "height": 670})
+        page = browser.new_page()
         page.set_content(FRAME.format(images))
-        page.screenshot(path=ROOT / "docs/web.png")
+        page.screenshot(path=ROOT / "docs/web.png", full_page=True)
 
 
 if __name__ == "__main__":

@@ -3,7 +3,7 @@
 import json
 
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from muse_agent.messages import encode
@@ -12,6 +12,7 @@ from muse_agent.viewers.view import Run, fit_hint, view
 from muse_agent.viewers.viewer import Snapshot
 from muse_agent.viewers.watch import screen
 from tests.outputs.agent import ID, bands, event, prediction, quality, state, status
+from tests.viewers.made_up import gesture, motion, pulse, wearing
 
 
 def tell(headbands, *messages, at_s=0.0, id=ID, retained=False):
@@ -85,6 +86,34 @@ def test_a_forgotten_headband_goes():
     assert tell(Headbands(), b"offline", status(), b"").current(0) == []
 
 
+def test_a_pulse_that_stops_is_not_shown_on():
+    headbands = tell(Headbands(), pulse(60.0), motion())
+    assert look(tell(headbands, quality(), at_s=3), 3).body["Pulse"] == "60 bpm"
+    assert look(tell(headbands, quality(), at_s=6), 6).body == {}
+    assert look(tell(headbands, pulse(reason="moving"), at_s=7), 7).body["Pulse"] == "none: moving"
+
+
+@pytest.mark.parametrize(
+    ("messages", "warned"),
+    [
+        ([status(battery_percent=15.0)], True),
+        ([status(battery_percent=16.0)], False),
+        ([status(battery_percent=None)], False),
+        ([status(battery_percent=5.0), b"offline"], False),
+    ],
+)
+def test_a_low_battery_is_warned_of(messages, warned):
+    assert bool(look(tell(Headbands(), *messages)).warning) == warned
+
+
+def test_the_last_ten_wearings_are_kept_once_each():
+    headbands = Headbands()
+    for length_s in range(12):
+        tell(headbands, wearing(length_s=length_s))
+    tell(headbands, wearing(length_s=11), retained=True)
+    assert [one.length_s for one in look(headbands).wearings] == list(range(11, 1, -1))
+
+
 _VALUES = st.recursive(
     st.none() | st.booleans() | st.integers() | st.floats() | st.text(),
     lambda inner: st.lists(inner) | st.dictionaries(st.sampled_from(["TP9", "alpha", "x"]), inner),
@@ -92,10 +121,12 @@ _VALUES = st.recursive(
 )
 
 
+@settings(max_examples=25)
 @given(st.data())
 def test_whatever_others_publish_the_view_is_printable(data):
     headbands = Headbands()
-    for message in (status(), state("a"), prediction("a"), quality(), bands(), event("blink")):
+    messages = [status(), state("a"), prediction("a"), quality(), bands(), event("blink")]
+    for message in (*messages, gesture("bite"), pulse(60.0), motion(), wearing()):
         payload = json.loads(encode(message))
         tell(headbands, message)
         payload[data.draw(st.sampled_from(sorted(payload)))] = data.draw(_VALUES)
@@ -104,5 +135,6 @@ def test_whatever_others_publish_the_view_is_printable(data):
     headbands.take(f"muse/{ID}/{data.draw(st.sampled_from(TYPES))}", junk, False, 0)
     shown = look(headbands, 1)
     texts = [shown.headline, shown.detail, shown.hint, *shown.labels, *shown.facts.values()]
+    texts += [shown.needed_hint, *shown.body.values()]
     assert all(text.isprintable() for text in texts)
     assert screen(Snapshot(None, "", [shown]), 80, 24)

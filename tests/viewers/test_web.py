@@ -58,7 +58,15 @@ def test_the_command_refuses_to_go_without_a_good_token(mosquitto, tmp_path):
 def test_with_a_token_nothing_is_shown_without_it(rig, tmp_path):
     (tmp_path / "web-token").write_text(TOKEN + "\n")
     web, url = start(rig, CREDENTIALS_DIRECTORY=str(tmp_path))
-    for path in ("/", "/snapshot", "/page.js", "/snapshot?token=wrong", "/?token=%ff"):
+    for path in (
+        "/",
+        "/snapshot",
+        "/page.js",
+        "/history",
+        "/history.csv",
+        "/snapshot?token=wrong",
+        "/?token=%ff",
+    ):
         assert get(url, path).status == 401
     for header in ("Authorization", "Cookie"):
         for value in ("", "Bearer ", "Bearer é", "muse_edge=", "muse_edge=é"):
@@ -76,6 +84,10 @@ def test_without_a_token_it_answers_only_to_loopback_names_and_its_own_paths(mos
         assert get(url, "/snapshot", Host="other.example").status == 403
         assert get(url, "/snapshot", Host="[").status == 400
         assert get(url, "/../web.py").status == 404
+        assert get(url, "/history?id=nobody").body == b"null"
+        assert get(url, "/history.csv?id=nobody").status == 404
+        for query in ("span_s=0", "span_s=43201", "span_s=1h", "end=noon"):
+            assert get(url, f"/history?{query}").status == 400
 
 
 def test_idle_connections_are_bounded_and_keep_nobody_out(mosquitto):

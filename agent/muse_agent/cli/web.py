@@ -1,7 +1,10 @@
 """`muse-agent web`."""
 
+import os
+import sys
 from contextlib import suppress
 from typing import TYPE_CHECKING
+from urllib.parse import quote
 
 import click
 
@@ -13,11 +16,15 @@ if TYPE_CHECKING:
 
 @click.command("web")
 @click.option(
+    "--lan",
+    is_flag=True,
+    help="Open the page to the home network with a token, and print a QR code for a phone.",
+)
+@click.option(
     "--host",
     metavar="ADDRESS",
-    default="127.0.0.1",
-    show_default=True,
-    help="Address to listen on; 0.0.0.0 for all. Any but loopback needs a token.",
+    help="Address to listen on; 0.0.0.0 for all. Any but loopback needs a token."
+    "  [default: 127.0.0.1, or 0.0.0.0 with --lan]",
 )
 @click.option(
     "--port",
@@ -28,8 +35,18 @@ if TYPE_CHECKING:
     help="0 for any free one.",
 )
 @click.option("--token-file", metavar="FILE", help="File with the token that visitors must give.")
+@click.option(
+    "--print-qr", is_flag=True, help="Only print the QR code, for a page that is already served."
+)
 @broker_options()
-def command(host: str, port: int, token_file: str | None, broker: "BrokerSettings") -> None:
+def command(
+    lan: bool,
+    host: str | None,
+    port: int,
+    token_file: str | None,
+    print_qr: bool,
+    broker: "BrokerSettings",
+) -> None:
     """Serve a live page of each headband on the broker.
 
     Prints the page's address, and runs until Ctrl-C.
@@ -38,11 +55,44 @@ def command(host: str, port: int, token_file: str | None, broker: "BrokerSetting
     import time
 
     from muse_agent.mqtt.credentials import find_secret
-    from muse_agent.viewers.web import serving
+    from muse_agent.viewers.lan import own_token_file
+    from muse_agent.viewers.web import check_token, page_url, serving
 
+    lan = lan or print_qr
+    if host is None:
+        host = "0.0.0.0" if lan else "127.0.0.1"
     token = find_secret(token_file, "web-token", "the token file")
+    if lan and token is None:
+        token_file = str(own_token_file())
+        token = find_secret(token_file, "web-token", token_file)
+    if print_qr and token:
+        check_token(host, token)
+        return _invite(page_url(host, port), token)
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     with suppress(KeyboardInterrupt), serving(broker, host, port, token) as url:
-        click.echo(url)
+        if lan and token and not _prints_to_journal():
+            _invite(url, token)
+        else:
+            click.echo(url)
         while True:
             time.sleep(3600)
+
+
+def _invite(url: str, token: str) -> None:
+    from muse_agent.viewers.lan import qr_code
+
+    link = f"{url}?token={quote(token, safe='')}"
+    click.echo(url)
+    if len(link) < 1000:  # A longer one's code would fit no terminal.
+        unicode = sys.stdout.encoding.lower().startswith("utf")
+        for line in qr_code(link, unicode).splitlines():
+            styled = click.style(line, fg="bright_white", bg="black")
+            click.echo(styled, color=None if unicode else True)
+    click.echo(f"On a phone in the same network, scan the code or open\n{link}")
+    click.echo("Anyone on the network who has this link can see the page.")
+
+
+def _prints_to_journal() -> bool:
+    """A service's log must not hold the token."""
+    stdout = os.fstat(1)
+    return os.environ.get("JOURNAL_STREAM") == f"{stdout.st_dev}:{stdout.st_ino}"

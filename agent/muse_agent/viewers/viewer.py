@@ -2,13 +2,24 @@
 
 import threading
 import time
+from collections.abc import Iterator
 from typing import Self
 
 from msgspec import Struct
 
 from muse_agent.mqtt.client import Broker, BrokerSettings, client_id
+from muse_agent.viewers.chart import Chart, chart
+from muse_agent.viewers.download import csv_blocks
 from muse_agent.viewers.headbands import TYPES, Headbands
+from muse_agent.viewers.history import LENGTH_S
 from muse_agent.viewers.view import View, view
+
+
+def clock_s() -> float:
+    """Steady when a Pi sets its date, and on Linux it runs on while a laptop sleeps."""
+    if hasattr(time, "CLOCK_BOOTTIME"):
+        return time.clock_gettime(time.CLOCK_BOOTTIME)
+    return time.monotonic()
 
 
 class Snapshot(Struct):
@@ -43,7 +54,7 @@ class Viewer:
 
     def snapshot(self) -> Snapshot:
         with self._lock:
-            now_s = time.monotonic()
+            now_s = clock_s()
             views = [view(headband, now_s) for headband in self._headbands.current(now_s)]
         problem = self.broker.problem
         if problem:
@@ -51,10 +62,34 @@ class Viewer:
         notice = f"Nothing is published under {self._topics} yet. Is 'muse-agent run' running?"
         return Snapshot(None, "" if views else notice, views)
 
+    def chart(self, id: str, span_s: int, end: int | None = None) -> Chart | None:
+        """The `span_s` seconds up to the Unix time `end`, or up to now. None without history."""
+        with self._lock:
+            headband, (now_s, unix_now) = self._headbands.get(id), _now()
+            if not (headband and headband.history):
+                return None
+            ago_s = 0 if end is None else min(max(unix_now - end, 0), LENGTH_S)
+            return chart(headband.history, now_s, unix_now, span_s, ago_s)
+
+    def csv(self, id: str) -> Iterator[bytes] | None:
+        """All of the history as it is now, or None without any."""
+        with self._lock:
+            headband, (now_s, unix_now) = self._headbands.get(id), _now()
+            if not (headband and headband.history):
+                return None
+            rows = headband.history.rows(now_s + 1 - LENGTH_S, now_s + 1)
+            return csv_blocks(rows, unix_now + 1 - LENGTH_S, [*headband.history.labels])
+
     def _receive(self, topic: str, payload: bytes, retained: bool) -> None:
         with self._lock:
-            self._headbands.take(topic, payload, retained, time.monotonic())
+            self._headbands.take(topic, payload, retained, clock_s())
 
     def _changed(self) -> None:
         with self._lock:
-            self._headbands.clear()
+            self._headbands.lose_broker(clock_s())
+
+
+def _now() -> tuple[int, int]:
+    """The current second on `clock_s` and in Unix time, always the same distance apart."""
+    now_s = clock_s()
+    return int(now_s), int(now_s) + round(time.time() - now_s)

@@ -3,6 +3,7 @@
 import sys
 import time
 from collections.abc import Iterator
+from contextlib import suppress
 from datetime import datetime
 
 from rich.console import Console, Group, RenderableType
@@ -11,7 +12,7 @@ from rich.panel import Panel
 from rich.table import Table
 from rich.text import Text
 
-from muse_agent.viewers.view import View
+from muse_agent.viewers.view import RecentEvent, View, WearingView
 from muse_agent.viewers.viewer import Snapshot, Viewer
 
 _REFRESH_S = 0.25
@@ -20,7 +21,7 @@ _CONTACTS = {"good": "green", "fair": "yellow", "bad": "red", None: "dim"}
 # A pattern as well as a colour, for terminals and eyes that do not tell colours apart.
 _MARKS = [("█", "blue"), ("▒", "magenta"), ("▄", "cyan"), ("▀", "green"), ("▓", "yellow")]
 _HISTORY_S = 60
-_PANEL_ROWS = 14
+_PANEL_ROWS = 23
 
 
 def watch(viewer: Viewer) -> None:
@@ -60,6 +61,15 @@ class Lines:
             yield f"{view.id} contact: {fit}. {view.hint}", 0
         for name, text in view.facts.items():
             yield f"{view.id} {name.lower()}: {text}", 0
+        if view.warning:
+            yield f"{view.id} warning: {view.warning}", 0
+        for name in ("Pulse", "Head"):  # The tilt changes every second.
+            if name in view.body:
+                yield f"{view.id} {name.lower()}: {view.body[name]}", 0
+        if view.wearings:
+            yield f"{view.id} last wearing: {_wearing(view.wearings[0])}", 0
+        for gesture in reversed(view.gestures):
+            yield f"{view.id} gesture: {gesture.name}", gesture.sample
         for event in reversed(view.events):
             yield f"{view.id} event: {event.name}", event.sample
 
@@ -77,7 +87,7 @@ def screen(snapshot: Snapshot, width: int, height: int) -> RenderableType:
 
 
 def _rows(views: list[View]) -> Table:
-    table = Table("Id", "Now", " ".join(views[0].contact), "Battery", "Link", box=None)
+    table = Table("Id", "Now", " ".join(views[0].contact), "Gesture", "Battery", "Link", box=None)
     for column in table.columns:
         column.no_wrap = True
     for view in views:
@@ -85,7 +95,8 @@ def _rows(views: list[View]) -> Table:
             Text(view.id),
             Text(view.headline[:30], _TONES[view.tone]),
             Text(" ").join(Text(grade or "-", _CONTACTS[grade]) for grade in view.contact.values()),
-            Text(view.facts.get("Battery", "-")),
+            _recent(view.gestures[:1]) or Text("-"),
+            Text(view.facts.get("Battery", "-"), "red" if view.warning else ""),
             Text(view.facts.get("Link", "-")),
         )
     return table
@@ -97,6 +108,8 @@ def _panel(view: View, width: int) -> Panel:
     grid.add_column(overflow="fold")
     now = Text.assemble((view.headline, f"bold {_TONES[view.tone]}"), "  ", view.detail)
     grid.add_row("Now", now)
+    if view.warning:
+        grid.add_row("Warning", Text(view.warning, "bold red"))
     if view.history:
         grid.add_row(f"Last {_HISTORY_S} s", _history(view, max(10, min(_HISTORY_S, width - 20))))
     if view.hint:
@@ -104,15 +117,48 @@ def _panel(view: View, width: int) -> Panel:
             Text(f"{c} {grade or '-'}", _CONTACTS[grade]) for c, grade in view.contact.items()
         )
         grid.add_row("Contact", Text("  ").join(grades) + Text(f"\n{view.hint}"))
+    if view.needed_hint:
+        grid.add_row("", Text(view.needed_hint))
     if bands := [f"{band} {p} %" for band, p in view.bands_percent.items() if p is not None]:
         grid.add_row("Power", Text("  ".join(bands)))
+    if view.hint or view.gestures:
+        grid.add_row("Gestures", _recent(view.gestures[:3]) or Text("none lately", "dim"))
     if view.events:
-        grid.add_row(
-            "Events", Text(", ".join(f"{e.name} {e.age_s} s ago" for e in view.events[:3]))
-        )
+        grid.add_row("Blinks, jaw", _recent(view.events[:3], fresh=""))
+    if "Pulse" in view.body:
+        grid.add_row("Pulse", Text(view.body["Pulse"]))
+    if "Head" in view.body:
+        grid.add_row("Head", Text(f"{view.body['Head']}, {view.body['Tilt']}"))
     for name, text in view.facts.items():
         grid.add_row(name, Text(text))
+    if view.wearings:
+        grid.add_row("Last wearing", Text(_wearing(view.wearings[0])))
     return Panel(grid, title=Text(view.id, "bold"), title_align="left")
+
+
+def _recent(events: list[RecentEvent], fresh: str = "bold reverse") -> Text:
+    """One that has just come stands out, so that a wearer who practises sees it at a glance."""
+    return Text(", ").join(
+        Text(f"{event.name} {event.age_s} s ago", fresh if event.age_s < 2 else "")
+        for event in events
+    )
+
+
+def _wearing(wearing: WearingView) -> str:
+    text = _duration(wearing.length_s)
+    with suppress(ValueError, OverflowError, OSError):
+        text += f" from {datetime.fromisoformat(wearing.start or '').astimezone():%Y-%m-%d %H:%M}"
+    if spent := [f"{label or 'no label'} {_duration(s)}" for label, s in wearing.label_s if s]:
+        text += f": {', '.join(spent)}"
+    facts = [f"{name} {fact}" for name, fact in wearing.facts.items() if name != "Power"]
+    return ". ".join([text, *facts]) + "."
+
+
+def _duration(seconds: float) -> str:
+    if seconds < 90:
+        return f"{seconds:.0f} s"
+    hours, minutes = divmod(round(seconds / 60), 60)
+    return f"{hours} h {minutes} min" if hours else f"{minutes} min"
 
 
 def _history(view: View, cells: int) -> Text:

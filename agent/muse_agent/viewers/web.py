@@ -1,4 +1,4 @@
-"""Serves the page in page/, and the snapshot that it polls. A visitor can change nothing."""
+"""Serves the page in page/, and the data that it polls. A visitor can change nothing."""
 
 import asyncio
 import hashlib
@@ -9,10 +9,10 @@ import socket
 import threading
 from collections.abc import Iterator
 from concurrent.futures import Future
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from http import HTTPStatus
 from importlib.resources import files
-from urllib.parse import urlsplit
+from urllib.parse import quote, urlsplit
 
 from aiohttp import web
 from aiohttp.http import HttpProcessingError
@@ -20,6 +20,8 @@ from aiohttp.http import HttpProcessingError
 from muse_agent.errors import MuseError, SettingsError
 from muse_agent.messages import encode
 from muse_agent.mqtt.client import BrokerSettings
+from muse_agent.viewers.history import LENGTH_S
+from muse_agent.viewers.lan import lan_address
 from muse_agent.viewers.viewer import Viewer
 
 log = logging.getLogger(__name__)
@@ -32,10 +34,10 @@ MAX_CONNECTIONS = 32
 _IDLE_S = 15
 _MAX_LINE_BYTES = 65536  # Room for the cookies of other programs on this host.
 _MIN_TOKEN_LENGTH = 16
-_MAKE_TOKEN = "Make one with 'openssl rand -hex 16 > FILE', and pass --token-file FILE."
+_MAKE_TOKEN = "Pass --lan alone to have one made, or a file of your own as --token-file FILE."
 _COOKIE = "muse_edge"
 _COOKIE_LIFE_S = 365 * 86400
-_FILES = {"/": "index.html", "/page.css": "page.css", "/page.js": "page.js"}
+_FILES = {"/": "index.html"} | {f"/{n}": n for n in ("page.css", "page.js", "chart.js", "text.js")}
 _TYPES = {"html": "text/html", "css": "text/css", "js": "text/javascript"}
 _HEADERS = {
     "Content-Security-Policy": "default-src 'none'; script-src 'self'; style-src 'self'; "
@@ -65,6 +67,12 @@ def check_token(host: str, token: str | None) -> None:
         raise SettingsError(f"the token has under {_MIN_TOKEN_LENGTH} characters. {_MAKE_TOKEN}")
 
 
+def page_url(host: str, port: int) -> str:
+    if host in ("", "0.0.0.0", "::"):
+        host = lan_address()
+    return f"http://{f'[{host}]' if ':' in host else host}:{port}/"
+
+
 @contextmanager
 def serving(
     settings: BrokerSettings, host: str = "127.0.0.1", port: int = 0, token: str | None = None
@@ -78,9 +86,7 @@ def serving(
         thread = threading.Thread(target=asyncio.run, args=[serve], name="web", daemon=True)
         thread.start()
         try:
-            if host in ("", "0.0.0.0", "::"):
-                host = socket.gethostname()
-            yield f"http://{f'[{host}]' if ':' in host else host}:{port}/"
+            yield page_url(host, port)
         finally:
             stop.set_result(None)
             thread.join()
@@ -129,7 +135,7 @@ class _Routes:
         self._viewer = viewer
         self._key = token and _digest(token)
 
-    async def answer(self, request: web.BaseRequest) -> web.Response:
+    async def answer(self, request: web.BaseRequest) -> web.StreamResponse:
         if request.method != "GET":
             return _error(HTTPStatus.NOT_IMPLEMENTED)
         try:
@@ -149,9 +155,39 @@ class _Routes:
             return _file("login.html", HTTPStatus.UNAUTHORIZED, {"WWW-Authenticate": "Bearer"})
         if request.path == "/snapshot":
             return _reply(encode(self._viewer.snapshot()), "application/json")
+        if request.path == "/history":
+            return self._chart(request)
+        if request.path == "/history.csv":
+            return await self._download(request)
         if request.path in _FILES:
             return _file(_FILES[request.path])
         return _error(HTTPStatus.NOT_FOUND)
+
+    def _chart(self, request: web.BaseRequest) -> web.Response:
+        try:
+            span_s = int(request.query.get("span_s", LENGTH_S))
+            end = int(request.query["end"]) if "end" in request.query else None
+        except ValueError:
+            return _error(HTTPStatus.BAD_REQUEST)
+        if not 0 < span_s <= LENGTH_S:
+            return _error(HTTPStatus.BAD_REQUEST)
+        chart = self._viewer.chart(request.query.get("id", ""), span_s, end)
+        return _reply(encode(chart), "application/json")
+
+    async def _download(self, request: web.BaseRequest) -> web.StreamResponse:
+        id = request.query.get("id", "")
+        blocks = self._viewer.csv(id)
+        if blocks is None:
+            return _error(HTTPStatus.NOT_FOUND)
+        response = web.StreamResponse(headers=_HEADERS)
+        response.headers["Content-Type"] = "text/csv; charset=utf-8"
+        response.headers["Content-Disposition"] = f'attachment; filename="muse-{quote(id)}.csv"'
+        with suppress(ConnectionError):  # Phones go away all the time.
+            await response.prepare(request)
+            for block in blocks:
+                await response.write(block)
+                await asyncio.sleep(0)  # The live page goes on meanwhile.
+        return response
 
     def _is_key(self, text: str) -> bool:
         key = self._key

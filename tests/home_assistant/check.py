@@ -8,14 +8,30 @@ import json
 import signal
 import subprocess
 import sys
+import time
 from contextlib import contextmanager, suppress
+from typing import get_args
 
 import pytest
 
+from muse_agent.messages import GestureType
 from muse_agent.outputs.summary import PERIOD, state_names
 from muse_agent.simulator.wearer import Wearer
 from tests.arm64.emulate import output, unpack
-from tests.outputs.agent import ID, Agent, bands, event, quality, state, status
+from tests.outputs.agent import (
+    HOSTILE,
+    ID,
+    Agent,
+    bands,
+    event,
+    gesture,
+    motion,
+    pulse,
+    quality,
+    state,
+    status,
+    wearing,
+)
 from tests.rig.mosquitto import wait_until
 from tests.support import BIN, ROOT, run
 
@@ -25,6 +41,8 @@ WORK = ROOT / "build" / "home-assistant"
 # What the MQTT integration imports beyond the core's own requirements.
 INTEGRATIONS = ("mqtt", "hassio", "http")
 STATE, GESTURE = f"sensor.muse_{ID}_state", f"event.muse_{ID}_gesture"
+SENSOR, BINARY = f"sensor.muse_{ID}", f"binary_sensor.muse_{ID}"
+GESTURES = list(get_args(GestureType))
 
 
 @pytest.fixture(scope="module")
@@ -64,8 +82,8 @@ def home_assistant(python, mosquitto, tmp_path):
         pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
         with subprocess.Popen(list(map(str, command)), **pipes) as process:
 
-            def ask(enable=""):
-                print(enable, file=process.stdin, flush=True)
+            def ask(**request):
+                print(json.dumps(request), file=process.stdin, flush=True)
                 return json.loads(process.stdout.readline())
 
             assert ask()["version"] == VERSION
@@ -86,17 +104,81 @@ def test_the_real_daemon_drives_the_example_automations(home_assistant, rig):
     wearer = Wearer()
     headband = rig.bluez.add(eeg=wearer)
     with home_assistant() as ask:
-        daemon = rig.run(headband=[{"id": ID}])
+        daemon = rig.run(headband=[{"id": ID, "pulse": True, "motion": True}])
         shows(ask, STATE, "eyes_open")
         shows(ask, f"binary_sensor.muse_{ID}_worn", "on")
         wearer.make("jaw_clench")
         wait_until(lambda: ask()["calls"] == ["toggle"])
+        shows(ask, f"{BINARY}_problem", "off")
+        shows(ask, f"{BINARY}_moving", "off")
+        wait_until(lambda: ask()["states"][f"{SENSOR}_pulse"].isdigit(), 120)
         wearer.activity = "eyes_closed"
         wait_until(lambda: ask()["calls"] == ["toggle", "turn_off"])
         rig.bluez.switch_off(headband)
         shows(ask, STATE, "no_signal")
+        shows(ask, f"{BINARY}_problem", "on")
         daemon.stop(signal.SIGKILL)
         shows(ask, STATE, "unavailable")
+
+
+def test_each_gesture_is_a_device_trigger(home_assistant, mosquitto):
+    with Agent(mosquitto.settings()) as agent, home_assistant() as ask:
+        agent.send(status(), state("eyes_open"))
+        shows(ask, STATE, "eyes_open")
+        assert sorted(ask(automate=True)["triggers"]) == sorted(GESTURES)
+        time.sleep(2)  # It subscribes in the background.
+        agent.send(event("double_blink"), event("jaw_clench"))
+        for count, name in enumerate(GESTURES * 2, 1):
+            agent.send(gesture(name))
+            wait_until(lambda count=count: len(ask()["calls"]) >= count)
+        assert ask()["calls"] == GESTURES * 2
+
+
+def test_problem_pulse_motion_blink_rate_and_wearing(home_assistant, mosquitto):
+    with home_assistant() as ask:
+        with Agent(mosquitto.settings(), pulse=True, motion=True) as agent:
+            problem = f"Bluetooth is off. {HOSTILE}" + " Turn it on." * 30
+            agent.send(status(link="unavailable", problem=problem))
+            shows(ask, f"{SENSOR}_link", "no_bluetooth")
+            shows(ask, f"{BINARY}_problem", "on")
+            assert ask()["attributes"][f"{BINARY}_problem"]["text"] == problem
+            assert ask()["states"][f"{SENSOR}_problem_text"].startswith(problem[:200])
+            for entity in (f"{SENSOR}_pulse", f"{BINARY}_moving", f"{SENSOR}_last_wearing"):
+                shows(ask, entity, "unknown")
+
+            second = [quality(), pulse(61.2), motion(False, -20, 7)]
+            agent.send(status(), *[*second * 5, event("blink")] * PERIOD, wearing(), motion(True))
+            shows(ask, f"{BINARY}_problem", "off")
+            shows(ask, f"{BINARY}_moving", "on")
+            expected = {"problem_text": "OK", "pulse": "61", "head_pitch": "-20", "head_roll": "7"}
+            expected |= {"blink_rate": "12", "last_wearing": "25.5"}
+            for name, value in (expected | {"last_worn": "2026-03-01T21:25:30+00:00"}).items():
+                shows(ask, f"{SENSOR}_{name}", value)
+            assert ask()["attributes"][f"{SENSOR}_last_wearing"]["label_s"] == wearing().label_s
+            agent.send(wearing(time=None, start=None))
+            shows(ask, f"{SENSOR}_last_worn", "unknown")
+
+        with Agent(mosquitto.settings(), motion=True) as agent:
+            agent.send(status(), motion())
+            shows(ask, f"{SENSOR}_pulse", None)
+            shows(ask, f"{BINARY}_moving", "off")
+
+
+def test_an_upgrade_from_the_first_release_keeps_every_entity(home_assistant, mosquitto):
+    released = json.loads((ROOT / "tests/release/0.1.0/interface.json").read_text())
+    summary = {"state": "no_signal", "worn": False, "contact": {}, "bands_percent": {}}
+    summary |= {"battery_percent": 50, "link": "unavailable"}
+    old = mosquitto.subscriber("none")
+    old.publish("homeassistant/device/muse-edge-rig/config", released["home_assistant"], True)
+    old.publish("muse/rig/summary", summary, retain=True)
+    old.publish("muse/rig/availability", "online", retain=True)
+    with home_assistant() as ask:
+        shows(ask, "sensor.muse_rig_battery", "50")
+        before = ask()["states"].keys()
+        with Agent(mosquitto.settings(), "rig") as agent:
+            agent.send(status(link="unavailable"))
+            shows(ask, "sensor.muse_rig_link", "no_bluetooth")
+            assert before < ask()["states"].keys()
 
 
 def test_a_headband_from_discovery_to_removal(home_assistant, mosquitto):
@@ -121,7 +203,7 @@ def test_a_headband_from_discovery_to_removal(home_assistant, mosquitto):
             agent.send(event("blink"), event("double_blink"))
             wait_until(lambda: ask()["attributes"][GESTURE]["event_type"] == "double_blink")
             assert "sample" not in ask()["attributes"][GESTURE]
-            agent.send(event("jaw_clench"), state("eyes_closed"))
+            agent.send(event("jaw_clench"), *map(gesture, GESTURES), state("eyes_closed"))
             wait_until(lambda: ask()["calls"] == ["toggle", "turn_off"])
             agent.send(state("eyes_open"))
 

@@ -1,7 +1,7 @@
 """Home Assistant's core with its MQTT and automation integrations. Runs on its own Python.
 
-Arguments: the configuration folder and the broker's port. Answers each line of input with a line
-of JSON that holds all it knows, and stops at the end of input.
+Arguments: the configuration folder and the broker's port. Each line of input is a JSON object that
+may ask for a change. The answer is a line of JSON with all it knows. It stops at the end of input.
 """
 
 import asyncio
@@ -11,6 +11,7 @@ import sys
 from pathlib import Path
 
 from homeassistant import bootstrap, config_entries, const, core, core_config, loader
+from homeassistant.components import device_automation
 from homeassistant.helpers import device_registry, entity_registry
 from homeassistant.setup import async_setup_component
 from homeassistant.util.yaml import load_yaml
@@ -38,31 +39,53 @@ async def start(folder, port):
     return hass
 
 
+async def automate(hass, triggers):
+    """Make an automation of each device trigger, as the editor does. It calls test.<subtype>."""
+    automations = [
+        {"triggers": [t], "actions": [{"action": f"test.{t['subtype']}"}]} for t in triggers
+    ]
+    Path(hass.config.path("configuration.yaml")).write_text(json.dumps({"automation": automations}))
+    await hass.services.async_call("automation", "reload", blocking=True)
+
+
 async def main(folder, port):
     complaints, calls = [], []
     handler = logging.Handler(logging.WARNING)
     handler.emit = lambda record: complaints.append(handler.format(record))
     logging.getLogger().addHandler(handler)
     hass = await start(folder, int(port))
-    for service in ("turn_off", "toggle"):
-        hass.services.async_register("light", service, lambda call: calls.append(call.service))
-    entities = entity_registry.async_get(hass)
+
+    def offer(domain, service):
+        hass.services.async_register(domain, service, lambda call: calls.append(call.service))
+
+    offer("light", "turn_off")
+    offer("light", "toggle")
+    entities, registry = entity_registry.async_get(hass), device_registry.async_get(hass)
     while line := await asyncio.to_thread(sys.stdin.readline):
-        if enable := line.strip():
+        request = json.loads(line)
+        if enable := request.get("enable"):
             entry = entities.async_update_entity(enable, disabled_by=None)
             await hass.config_entries.async_reload(entry.config_entry_id)
+        devices = [
+            device
+            for entry in hass.config_entries.async_entries("mqtt")
+            for device in device_registry.async_entries_for_config_entry(registry, entry.entry_id)
+        ]
+        triggers = []
+        if request.get("automate"):
+            kind, id = device_automation.DeviceAutomationType.TRIGGER, devices[0].id
+            offered = await device_automation.async_get_device_automations(hass, kind, [id])
+            triggers = [trigger for trigger in offered[id] if trigger["domain"] == "mqtt"]
+            for trigger in triggers:
+                offer("test", trigger["subtype"])
+            await automate(hass, triggers)
         answer = {
             "version": const.__version__,
             "states": {state.entity_id: state.state for state in hass.states.async_all()},
             "attributes": {state.entity_id: state.attributes for state in hass.states.async_all()},
             "disabled": [entry.entity_id for entry in entities.entities.values() if entry.disabled],
-            "devices": [
-                device.name
-                for entry in hass.config_entries.async_entries("mqtt")
-                for device in device_registry.async_entries_for_config_entry(
-                    device_registry.async_get(hass), entry.entry_id
-                )
-            ],
+            "devices": [device.name for device in devices],
+            "triggers": [trigger["subtype"] for trigger in triggers],
             "calls": calls,
             "complaints": complaints,
         }

@@ -88,13 +88,13 @@ def wearing(**changes):
 class Agent:
     """A broker connection and the Home Assistant output, on a loop in another thread."""
 
-    def __init__(self, settings, id=ID, discovery_prefix="homeassistant"):
+    def __init__(self, settings, id=ID, discovery_prefix="homeassistant", **sensors):
         self._base = f"{settings.prefix}/{id}"
         self._loop = asyncio.new_event_loop()
         self._thread = threading.Thread(target=self._loop.run_forever)
         self.broker = Broker(settings, id, f"{self._base}/availability", loop=self._loop)
         self._repeated = ()
-        self._build = lambda: HomeAssistant(self.broker, id, discovery_prefix)
+        self._build = lambda: HomeAssistant(self.broker, id, discovery_prefix, **sensors)
 
     def __enter__(self):
         self._thread.start()

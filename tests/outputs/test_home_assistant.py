@@ -2,9 +2,14 @@
 
 import json
 import sys
+from typing import get_args
 
+import pytest
+
+from muse_agent.messages import GestureType
+from muse_agent.outputs.summary import PERIOD
 from tests.outputs.agent import HOSTILE, ID, Agent, prediction, quality, state, status
-from tests.rig.mosquitto import HOST, wait_until
+from tests.rig.mosquitto import HOST, Mosquitto, wait_until
 from tests.support import ROOT, validate
 
 CONFIG, SUMMARY = f"homeassistant/device/muse-edge-{ID}/config", f"muse/{ID}/summary"
@@ -19,22 +24,44 @@ def test_the_device_is_retained_and_its_entities_read_only_slow_topics(mosquitto
         agent.send(status(), state("eyes_open"), quality())
         retained = mosquitto.retained()
     config = json.loads(retained[f"ha/device/muse-edge-{ID}/config"])
-    entities = config["components"]
+    entities = {key: e for key, e in config["components"].items() if "unique_id" in e}
     assert retained[config["availability_topic"]] == b"online"
     assert {e["state_topic"] for e in entities.values()} == {
-        f"home/eeg/{ID}/summary",
-        f"home/eeg/{ID}/event",
+        f"home/eeg/{ID}/{name}" for name in ("summary", "event", "gesture", "wearing")
     }
-    assert len({e["unique_id"] for e in entities.values()}) == len(entities) == 15
+    assert len({e["unique_id"] for e in entities.values()}) == len(entities) == 21
+    triggers = [e for e in config["components"].values() if e["platform"] == "device_automation"]
+    assert {(e["topic"], e["payload"]) for e in triggers} == {
+        (f"home/eeg/{ID}/gesture", name) for name in get_args(GestureType)
+    }
     disabled = {key for key, e in entities.items() if e.get("enabled_by_default") is False}
     assert disabled == {"delta", "theta", "alpha", "beta", "gamma", "blink"}
     validate(json.loads(retained[f"home/eeg/{ID}/summary"]))
 
 
+def test_pulse_and_motion_have_entities_only_while_switched_on(mosquitto):
+    optional, subscriber = {"pulse", "moving", "pitch", "roll"}, mosquitto.subscriber(CONFIG)
+    with Agent(mosquitto.settings(), pulse=True, motion=True) as agent:
+        agent.send(status())
+        assert optional < subscriber.wait().json["components"].keys()
+    with Agent(mosquitto.settings()) as agent:
+        agent.send(status())
+        removal = subscriber.wait(where=lambda m: len(m.json["components"].get("pulse", ())) == 1)
+    assert {key for key, e in removal.json["components"].items() if len(e) == 1} == optional
+    assert not optional & json.loads(mosquitto.retained()[CONFIG])["components"].keys()
+
+
+@pytest.mark.slow
+def test_discovery_that_the_access_list_denies_is_reported(tmp_path):
+    with Mosquitto(tmp_path, acl="topic muse/#\n") as broker, Agent(broker.settings()) as agent:
+        agent.send(status())
+        assert f"does not pass on {CONFIG}" in wait_until(lambda: agent.broker.denied)
+
+
 def test_nothing_is_sent_while_nothing_changes(mosquitto):
     subscriber = mosquitto.subscriber("#")
     with Agent(mosquitto.settings()) as agent:
-        agent.send(status(), state("eyes_open"), *[quality()] * 3)
+        agent.send(status(), state("eyes_open"), *[quality()] * 2 * PERIOD)
         subscriber.wait(SUMMARY, shows("eyes_open"))
         subscriber.clear()
         agent.send(*[prediction("eyes_closed"), quality(), status(loss_percent=2)] * 100)
@@ -85,9 +112,3 @@ def test_the_ten_line_subscriber_prints_each_state(rig):
         agent.send(state(reason="uncertain"), state("eyes_closed"))
         subscriber.wait_log("eyes_closed")
     assert subscriber.log.split() == ["eyes_open", "None", "eyes_closed"]
-
-
-def test_the_manual_quotes_the_examples_that_are_tested():
-    manual = (ROOT / "docs/home-assistant.md").read_text()
-    for name in ("subscriber.py", "automations.yaml"):
-        assert (ROOT / "examples" / name).read_text() in manual

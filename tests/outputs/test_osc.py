@@ -14,7 +14,7 @@ from muse_agent.errors import SettingsError
 from muse_agent.outputs.lsl import Lsl
 from muse_agent.outputs.osc import Osc
 from muse_agent.samples import Chunk
-from tests.outputs.agent import bands, event, quality, status
+from tests.outputs.agent import bands, event, gesture, motion, pulse, quality, status
 from tests.rig.mosquitto import HOST, wait_until
 
 
@@ -32,18 +32,25 @@ def osc_server(port=0):
 
 
 def test_paths_types_and_scale_are_mind_monitors():
-    counts = np.array([[0, 2048, 4095, 2049], [1000, 2000, 3000, 9000]])
+    counts = np.array([[0, 2048, 4095, 2049], [1, np.nan, 3, 4], [1000, 2000, 3000, 9000]])
     with osc_server() as (port, received), closing(Osc(HOST, port)) as osc:
         osc.on_chunk(Chunk((counts.T - 2048) * 0.48828125), 0)
         osc.on_motion("acceleration_g", np.array([[0.0, 0.5, 1.0]]), None)
         osc.on_motion("rotation_dps", np.array([[1.0, 2.0, 3.0]]), None)
         for message in (bands(alpha=0.5, gamma=0), quality(AF7="fair", TP10="bad"), event("blink")):
             osc.on_message(message)
-        osc.on_message(event("jaw_clench"))
+        for message in (
+            event("jaw_clench"),
+            gesture("clench"),
+            pulse(),
+            pulse(61),
+            motion(True, 9),
+        ):
+            osc.on_message(message)
         osc.on_message(status(battery_percent=None))
         osc.on_message(status())
         wait_until(lambda: "/muse/batt" in received)
-    eeg = np.minimum(counts, 4095) * 1650 / 4095
+    eeg = np.minimum(counts[::2], 4095) * 1650 / 4095
     np.testing.assert_allclose(received["/muse/eeg"], eeg, atol=1e-3)
     # 100 µV² on our scale is 68.1 on Mind Monitor's.
     np.testing.assert_allclose(received["/muse/elements/alpha_absolute"], [[1.833] * 4], atol=1e-3)
@@ -55,6 +62,10 @@ def test_paths_types_and_scale_are_mind_monitors():
         "/muse/elements/touching_forehead": [(1,)],
         "/muse/elements/blink": [(1,)],
         "/muse/elements/jaw_clench": [(1,)],
+        "/muse/gesture/clench": [(1,)],
+        "/muse/has_pulse": [(0,), (1,)],
+        "/muse/pulse": [(61.0,)],
+        "/muse/motion": [(1, 9.0, 0.0)],
         "/muse/batt": [(8160, 0, 0, 0)],
     }
     assert repr({path: received[path] for path in exact}) == repr(exact)  # 1 is not 1.0 in OSC.

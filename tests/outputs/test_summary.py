@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from muse_agent.messages import decode
 from muse_agent.outputs.summary import ABSTENTIONS, PERIOD, Summariser, state_names
-from tests.outputs.agent import ID, bands, quality, state, status
+from tests.outputs.agent import ID, bands, event, motion, pulse, quality, state, status
 from tests.support import run
 
 
@@ -55,6 +55,39 @@ def test_taking_it_off_or_losing_it_clears_what_was_measured():
     for ending in ([quality(worn=False)] * 3, [status(link="searching")]):
         last = changes(*worn, *ending)[-1]
         assert (last.worn, last.bands_percent) == (False, {})
+
+
+def test_the_problem_passes_at_once():
+    seen = changes(status(), status(problem="Charge it."), status())
+    assert [summary.problem for summary in seen] == [None, "Charge it.", None]
+
+
+def test_blink_rate_and_pulse_are_given_only_while_worn():
+    messages = [status()]
+    for second in range(6 * PERIOD):
+        messages += [quality(), pulse([60, 61, 140, None][second % 4])]
+        messages += [event("blink"), event("double_blink")] * (second % 5 == 0)
+    assert {(s.blinks_per_min, s.bpm) for s in changes(*messages[:30])} == {(None, None)}
+    last = changes(*messages)[-1]
+    assert (last.blinks_per_min, last.bpm) == (12, 61)
+    assert changes(*messages, *[quality(), pulse()] * 2 * PERIOD)[-1].bpm is None
+    last = changes(*messages, *[quality(worn=False)] * 3)[-1]
+    assert (last.blinks_per_min, last.bpm) == (None, None)
+
+
+def test_motion_passes_at_once_but_does_not_flicker():
+    trembling = [motion(False, 10 + n % 3, 179 * (-1) ** n) for n in range(20)]
+    fidgeting = [motion(n % 3 == 0, 10, 179) for n in range(20)]
+    turned = [motion(False, -30, 0)] * 5
+    seen = changes(status(), *trembling, *fidgeting, *turned, status(link="searching"))
+    assert [(s.moving, s.pitch_deg, s.roll_deg) for s in seen] == [
+        (None, None, None),
+        (False, 10, 179),
+        (True, 10, 179),
+        (True, -30, 0),
+        (False, -30, 0),
+        (None, None, None),
+    ]
 
 
 def test_an_electrode_that_does_not_touch_is_left_out_of_the_bands():

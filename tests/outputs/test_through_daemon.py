@@ -3,7 +3,6 @@
 import json
 import sys
 import time
-import uuid
 from itertools import cycle
 from pathlib import Path
 from xml.etree import ElementTree
@@ -13,6 +12,7 @@ import pytest
 
 from muse_agent.samples import CHANNELS, UV_PER_COUNT, Chunk
 from muse_agent.simulator.wearer import Wearer
+from tests.outputs.test_lsl import private_lsl
 from tests.outputs.test_osc import osc_server
 from tests.rig.daemon import ID, Rig
 from tests.rig.mosquitto import HOST, Network, wait_until
@@ -53,6 +53,20 @@ def test_home_assistant_gets_a_device_under_the_example_access_list(tmp_path):
         watch.wait_log(f"{ID} no label: Offline")
         run("muse-agent", "forget", ID, *rig.broker.options("muse-agent"))
         assert rig.broker.retained(user="muse-agent") == {}
+
+
+@pytest.mark.slow
+def test_the_log_claims_no_success_while_the_access_list_denies_the_prefix(tmp_path):
+    with Rig(tmp_path, acl="topic muse/#\n") as rig:
+        rig.bluez.add()
+        daemon = rig.run(mqtt={"prefix": "home/muse", "client_id": "chosen"})
+        daemon.wait_log(f"does not pass on home/muse/{ID}/availability")
+        daemon.wait_notice("does not pass on")
+        assert "publishing" not in daemon.log
+        assert " as chosen " in rig.broker.log
+        rig.broker.change_acl("topic #\n")
+        daemon.wait_log("publishing")
+        wait_until(lambda: f"homeassistant/device/muse-edge-{ID}/config" in rig.broker.retained())
 
 
 def test_a_password_is_never_shown_whether_refused_or_accepted(tmp_path):
@@ -114,13 +128,11 @@ def test_osc_carries_every_sample_and_the_other_paths(rig):
     assert_is_ramp(np.array(received["/muse/eeg"][:700]) * 4095 / 1650 - 2048)
 
 
-def test_lsl_has_muse_lsls_metadata_and_every_sample(rig):
-    config = rig.directory / "lsl_api.cfg"
-    session = f"[lab]\nSessionID = {uuid.uuid4().hex}\n[log]\nlevel = -2\n"
-    config.write_text(Path(__file__).with_name("lsl_api.cfg").read_text() + session)
-    env, began_s = {"LSLAPICFG": str(config)}, time.time()
+@pytest.mark.parametrize(("clock", "now_s"), [({}, time.time), ({"clock": "lsl"}, time.monotonic)])
+def test_lsl_has_muse_lsls_metadata_and_every_sample(rig, clock, now_s):
+    env, began_s = private_lsl(rig.directory), now_s()
     rig.bluez.add(eeg=ramps())
-    daemon = rig.run(lsl={"enabled": True}, env=env)
+    daemon = rig.run(lsl={"enabled": True, **clock}, env=env)
     client = rig.spawn(sys.executable, "-P", Path(__file__).with_name("lsl_client.py"), env=env)
     assert client.wait() == 0, client.log
     assert daemon.stop() == 0
@@ -137,7 +149,7 @@ def test_lsl_has_muse_lsls_metadata_and_every_sample(rig):
         assert float(info.findtext("nominal_srate")) == rate_hz
         channels = [{e.tag: e.text for e in c} for c in info.findall("desc/channels/channel")]
         assert channels == [{"label": label, "unit": unit, "type": kind} for label in labels]
-        assert began_s - 1 < stream["times"][0] < time.time()
+        assert began_s - 1 < stream["times"][0] < now_s()
         assert np.median(np.diff(stream["times"])) == pytest.approx(1 / rate_hz, rel=0.01)
     assert_is_ramp(np.array(eeg["rows"]) / UV_PER_COUNT)
     assert np.linalg.norm(acc["rows"], axis=1) == pytest.approx(1, abs=0.1)

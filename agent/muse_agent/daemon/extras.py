@@ -1,6 +1,7 @@
 """Builds what the settings switch on. Each part is imported only then."""
 
 import logging
+import time
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
@@ -15,17 +16,24 @@ log = logging.getLogger(__name__)
 
 
 def optional_outputs(
-    settings: Settings, headband: HeadbandSettings, broker: Broker
+    settings: Settings,
+    headband: HeadbandSettings,
+    broker: Broker,
+    wall_offset_s: Callable[[], float] = lambda: time.time() - time.monotonic(),
 ) -> list[Output]:
+    """`wall_offset_s` gives what is added to the monotonic clock to stamp the signal."""
+    id, sensors = headband.id, {"pulse": headband.pulse, "motion": headband.motion}
     outputs: list[Output] = []
     if settings.home_assistant.enabled:
         from muse_agent.outputs.home_assistant import HomeAssistant
 
-        outputs.append(HomeAssistant(broker, headband.id, settings.home_assistant.discovery_prefix))
+        outputs.append(
+            HomeAssistant(broker, id, settings.home_assistant.discovery_prefix, **sensors)
+        )
     if settings.lsl.enabled:
         from muse_agent.outputs.lsl import Lsl
 
-        outputs.append(Lsl(headband.id))
+        outputs.append(Lsl(id, wall_offset_s if settings.lsl.clock == "lsl" else None, **sensors))
     if settings.osc.enabled:
         from muse_agent.outputs.osc import Osc
 

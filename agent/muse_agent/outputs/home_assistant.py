@@ -3,16 +3,18 @@
 import asyncio
 import random
 from collections.abc import Iterable
-from typing import Any, get_args
+from contextlib import suppress
+from typing import Any
+
+import msgspec
 
 from muse_agent import __version__
-from muse_agent.dsp.spectrum import BANDS_HZ
-from muse_agent.messages import Contact, Link, Message, Prediction, encode
+from muse_agent.messages import Message, Prediction, encode
 from muse_agent.mqtt.client import Broker
 from muse_agent.mqtt.topics import ONLINE
 from muse_agent.outputs.base import Output
-from muse_agent.outputs.summary import ABSTENTIONS, Summariser, Summary
-from muse_agent.samples import CHANNELS
+from muse_agent.outputs.entities import entities, triggers
+from muse_agent.outputs.summary import Summariser, Summary
 
 # Home Assistant applies a discovery message in the background, and meanwhile drops unknown states.
 _ADOPT_S = 2.0
@@ -24,81 +26,50 @@ def config_topic(discovery_prefix: str, id: str) -> str:
     return f"{discovery_prefix}/device/muse-edge-{id}/config"
 
 
-def discovery(prefix: str, id: str, states: Iterable[str]) -> dict[str, Any]:
-    """The device's discovery payload. No label is ever part of a template."""
-
-    def sensor(name: str, value: str, **keys: Any) -> dict[str, Any]:
-        return {
-            "platform": "sensor",
-            "name": name,
-            "state_topic": f"{prefix}/{id}/summary",
-            "value_template": f"{{{{ {value} }}}}",
-            **keys,
-        }
-
-    def choice(name: str, value: str, options: Iterable[str], **keys: Any) -> dict[str, Any]:
-        return sensor(name, value, device_class="enum", options=list(options), **keys)
-
-    def event(name: str, types: list[str], **keys: Any) -> dict[str, Any]:
-        # Passes the type alone: time and sample would each time make a new row of attributes.
-        template = (
-            f"{{% if value_json.event_type in {types} %}}"
-            "{{ {'event_type': value_json.event_type} | to_json }}{% endif %}"
-        )
-        return {
-            "platform": "event",
-            "name": name,
-            "state_topic": f"{prefix}/{id}/event",
-            "event_types": types,
-            "value_template": template,
-            **keys,
-        }
-
-    percent = {"unit_of_measurement": "%", "state_class": "measurement"}
-    diagnostic = {"entity_category": "diagnostic"}
+def discovery(
+    prefix: str, id: str, states: Iterable[str], pulse: bool = False, motion: bool = False
+) -> dict[str, Any]:
+    """The device's discovery payload."""
+    base = f"{prefix}/{id}"
     components = {
-        "state": choice("State", "value_json.state", [*states, *ABSTENTIONS], icon="mdi:head"),
-        "worn": sensor(
-            "Worn", "'ON' if value_json.worn else 'OFF'", platform="binary_sensor", icon="mdi:head"
-        ),
-        "gesture": event("Gesture", ["double_blink", "jaw_clench"], icon="mdi:gesture-double-tap"),
-        "blink": event("Blink", ["blink"], icon="mdi:eye", enabled_by_default=False),
-        "battery": sensor(
-            "Battery", "value_json.battery_percent", device_class="battery", **percent, **diagnostic
-        ),
-        "link": choice("Link", "value_json.link", get_args(Link), icon="mdi:link", **diagnostic),
+        key: {"unique_id": f"muse-edge-{id}.{key}", **entity}
+        for key, entity in entities(base, states, pulse, motion).items()
     }
-    for channel in CHANNELS:
-        components[f"contact_{channel.lower()}"] = choice(
-            f"Contact {channel}",
-            f"value_json.contact.get('{channel}')",
-            get_args(Contact),
-            **diagnostic,
-        )
-    for band in BANDS_HZ:
-        components[band] = sensor(
-            f"{band.title()} power",
-            f"value_json.bands_percent.get('{band}')",
-            enabled_by_default=False,
-            icon="mdi:sine-wave",
-            **percent,
-        )
     return {
         "device": {"identifiers": [f"muse-edge-{id}"], "name": f"Muse {id}", "model": "Muse"},
         "origin": {"name": "muse-edge", "sw_version": __version__},
-        "availability_topic": f"{prefix}/{id}/availability",
-        "components": {
-            key: {"unique_id": f"muse-edge-{id}.{key}", **component}
-            for key, component in components.items()
-        },
+        "availability_topic": f"{base}/availability",
+        "components": components | triggers(base),
     }
 
 
-class HomeAssistant(Output):
-    """Keeps discovery and `summary` retained and current. Build it on the broker's loop."""
+class _Component(msgspec.Struct):
+    platform: str
 
-    def __init__(self, broker: Broker, id: str, discovery_prefix: str = "homeassistant") -> None:
+
+class _Discovery(msgspec.Struct):
+    components: dict[str, _Component]
+
+
+class HomeAssistant(Output):
+    """Keeps discovery and `summary` retained and current. Build it on the broker's loop.
+
+    Args:
+        pulse, motion: Whether the headband has those entities.
+    """
+
+    def __init__(
+        self,
+        broker: Broker,
+        id: str,
+        discovery_prefix: str = "homeassistant",
+        *,
+        pulse: bool = False,
+        motion: bool = False,
+    ) -> None:
         self._broker, self._id = broker, id
+        self._pulse, self._motion = pulse, motion
+        self._leftovers: dict[str, _Component] = {}
         self._config_topic = config_topic(discovery_prefix, id)
         self._loop = asyncio.get_running_loop()
         self._summariser = Summariser(id)
@@ -107,6 +78,8 @@ class HomeAssistant(Output):
         self._adopting: asyncio.TimerHandle | None = None
         self._greeting: asyncio.TimerHandle | None = None
         broker.subscribe(f"{discovery_prefix}/status", self._on_birth)
+        broker.subscribe(self._config_topic, self._on_config)
+        broker.watch(self._config_topic)
 
     def on_connect(self) -> None:
         self._sent = None
@@ -136,12 +109,31 @@ class HomeAssistant(Output):
             self._adopting = self._loop.call_later(_ADOPT_S, self._adopted)
         # First, since Home Assistant fails on new options that lack the state it is showing.
         self._send_summary()
-        payload = discovery(self._broker.settings.prefix, self._id, names.values())
+        payload = self._discovery()
+        if self._leftovers:
+            # Home Assistant keeps an entity that is merely left out, but drops an empty one.
+            removal = payload | {"components": payload["components"] | self._leftovers}
+            self._broker.publish(self._config_topic, encode(removal), qos=1)
+            self._leftovers = {}
         if self._broker.publish(self._config_topic, encode(payload), retain=True, qos=1):
             self._announced = names
 
+    def _discovery(self) -> dict[str, Any]:
+        prefix, states = self._broker.settings.prefix, self._summariser.names.values()
+        return discovery(prefix, self._id, states, self._pulse, self._motion)
+
+    def _on_config(self, _topic: str, payload: bytes, retained: bool) -> None:
+        """An earlier run may have announced entities that are now switched off."""
+        if retained:
+            with suppress(msgspec.MsgspecError, ValueError, RecursionError):
+                old = msgspec.json.decode(payload, type=_Discovery).components
+                if keys := old.keys() - self._discovery()["components"].keys():
+                    self._leftovers = {key: old[key] for key in keys}
+                    self._announce()
+
     def _adopted(self) -> None:
-        self._adopting = None
+        # Even if unchanged: templates that are new have not seen it.
+        self._adopting = self._sent = None
         self._send_summary()
 
     def _send_summary(self) -> None:

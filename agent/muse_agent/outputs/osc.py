@@ -6,8 +6,10 @@ import socket
 import threading
 from typing import Any
 
+import numpy as np
+
 from muse_agent.errors import SettingsError
-from muse_agent.messages import Bands, Event, Message, Quality, Status
+from muse_agent.messages import Bands, Event, Gesture, Message, Motion, Pulse, Quality, Status
 from muse_agent.outputs.base import Output
 from muse_agent.protocol.decoder import Sensor
 from muse_agent.samples import CHANNELS, UV_PER_COUNT, Chunk, Floats
@@ -46,7 +48,9 @@ class Osc(Output):
             threading.Thread(target=self._follow_name, name="osc look-up", daemon=True).start()
 
     def on_chunk(self, chunk: Chunk, sample: int) -> None:
-        for row in (chunk.uv.T * _GAIN + _ZERO_UV).clip(0, _TOP_UV).tolist():
+        # A sample that lacks a value is left out: one NaN would spoil a patch's filters for good.
+        rows_uv = chunk.uv.T[np.isfinite(chunk.uv).all(axis=0)]
+        for row in (rows_uv * _GAIN + _ZERO_UV).clip(0, _TOP_UV).tolist():
             self._send("/muse/eeg", row)
 
     def on_motion(self, sensor: Sensor, values: Floats, time_s: float | None) -> None:
@@ -64,6 +68,15 @@ class Osc(Output):
             self._send("/muse/elements/touching_forehead", [int(message.worn)])
         elif isinstance(message, Event):
             self._send(f"/muse/elements/{message.event_type}", [1])
+        elif isinstance(message, Gesture):
+            self._send(f"/muse/gesture/{message.gesture}", [1])
+        elif isinstance(message, Pulse):
+            self._send("/muse/has_pulse", [int(message.bpm is not None)])
+            if message.bpm is not None:
+                self._send("/muse/pulse", [float(message.bpm)])
+        elif isinstance(message, Motion):
+            angles_deg = float(message.pitch_deg), float(message.roll_deg)
+            self._send("/muse/motion", [int(message.moving), *angles_deg])
         elif isinstance(message, Status) and message.battery_percent is not None:
             # Patches expect two voltages and a temperature after the charge; we have none.
             self._send("/muse/batt", [round(100 * message.battery_percent), 0, 0, 0])

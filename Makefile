@@ -11,7 +11,7 @@ each = @for name in $(1); do echo "== $$name"; \
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m tests.benchmarks.$$name || exit; done
 
 .PHONY: demo help test test-quick lint bench soak scores fuzz arm64 system-test home-assistant \
-	schemas fixtures screenshot system-packages
+	schemas fixtures screenshot page-cost system-packages
 
 demo: $(VENV)/.extra-demo ## Play a simulated headband through the whole pipeline
 	@$(BIN)/muse-agent demo $(ARGS)
@@ -60,6 +60,9 @@ fixtures: system-packages $(DEV) ## Record tests/fixtures again from the simulat
 
 screenshot: system-packages $(DEV) ## Make docs/web.png again
 	$(BIN)/python -m tests.viewers.screenshot
+
+page-cost: system-packages $(DEV) ## Measure the page with 12 hours loaded
+	$(BIN)/python -m tests.viewers.cost
 
 system-packages:
 	@sh scripts/debian-packages.sh mosquitto dbus openssl

@@ -14,7 +14,7 @@ from msgspec import MsgspecError
 from muse_agent.daemon.service import Service
 from muse_agent.daemon.settings import HeadbandSettings, Settings
 from muse_agent.errors import MuseError, printable
-from muse_agent.messages import Event, Prediction, Quality, State, decode
+from muse_agent.messages import Event, Gesture, Prediction, Pulse, Quality, State, decode
 from muse_agent.mqtt.client import Broker, BrokerSettings, client_id
 from muse_agent.samples import RATE_HZ
 from muse_agent.simulator.headband import SimulatedHeadband
@@ -22,7 +22,7 @@ from muse_agent.simulator.radio import SimulatedRadio
 
 ID = "demo"
 _HOST = "127.0.0.1"
-_ROW = "{:>4}  {:<24}  {:<18}  {:<12}  {:<7}  {}"
+_ROW = "{:>4}  {:<24}  {:<16}  {:<11}  {:<7}  {:<5}  {}"
 
 
 @asynccontextmanager
@@ -57,12 +57,12 @@ class _Table:
         self.seconds = self.messages = 0
         self.example = b""
         self._doing = doing
-        self._state = self._contact = "-"
+        self._state = self._contact = self._pulse = "-"
         self._events: list[str] = []
         self._due: Prediction | None = None
         self.rows = [
-            _ROW.format("", "headband", "subscriber", "", "", "").rstrip(),
-            _ROW.format("s", "is playing", "prediction", "state", "contact", "events"),
+            _ROW.format("", "headband", "subscriber", "", "", "", "").rstrip(),
+            _ROW.format("s", "is playing", "prediction", "state", "contact", "pulse", "events"),
         ]
 
     def receive(self, _topic: str, payload: bytes, _retained: bool) -> None:
@@ -78,6 +78,10 @@ class _Table:
             self._contact = f"{good} of {len(message.contact)}" if message.worn else "unworn"
         elif isinstance(message, Event):
             self._events.append(message.event_type)
+        elif isinstance(message, Gesture):
+            self._events.append(f"gesture: {message.gesture}")
+        elif isinstance(message, Pulse):
+            self._pulse = f"{message.bpm:.0f}" if message.bpm else "-"
         elif isinstance(message, Prediction):
             # The messages of one moment follow its prediction, so its row waits for the next.
             if self._due:
@@ -93,7 +97,9 @@ class _Table:
             answer = f"{prediction.label} {prediction.confidence:.2f}"
         doing, events = self._doing(self.seconds - 1), " ".join(self._events)
         self._events.clear()
-        row = _ROW.format(self.seconds, doing, answer, self._state, self._contact, events)
+        row = _ROW.format(
+            self.seconds, doing, answer, self._state, self._contact, self._pulse, events
+        )
         self.rows.append(printable(row).rstrip())
 
 
@@ -106,10 +112,14 @@ async def play(
     echo: Callable[[str], None],
     model: Path | None,
     seconds: int | None,
+    sensors: bool,
 ) -> None:
-    """Run the daemon on `headband` for `seconds` of signal, or for as long as it has any."""
+    """Run the daemon on `headband` for `seconds` of signal, or for as long as it has any.
+
+    `sensors` switches pulse and motion on. A recording must not get simulated ones.
+    """
     with TemporaryDirectory() as state:
-        headbands = [HeadbandSettings(id=ID, model=model)]
+        headbands = [HeadbandSettings(id=ID, model=model, pulse=sensors, motion=sensors)]
         settings = Settings(state_directory=Path(state), mqtt=broker, headbands=headbands)
         radio = SimulatedRadio(headband, name)
         service, table = Service(settings, radio), _Table(doing)

@@ -5,6 +5,8 @@ from datetime import UTC, datetime, timedelta
 from typing import Any
 
 from muse_agent.detectors.monitor import HISTORY_SAMPLES, STANDARD_FILTER, Monitor
+from muse_agent.detectors.sensors import Sensors
+from muse_agent.detectors.wearing import WearingTracker
 from muse_agent.dsp.concealment import Concealer
 from muse_agent.dsp.history import History
 from muse_agent.dsp.iir import Engine
@@ -22,7 +24,7 @@ from muse_agent.model.decision import Settler
 from muse_agent.model.predictor import Answer, Classifier, Predictor
 from muse_agent.protocol.decoder import Decoder
 from muse_agent.protocol.packets import BREAK, Packet
-from muse_agent.samples import CHANNELS, RATE_HZ, TICK, Chunk, join
+from muse_agent.samples import CHANNELS, RATE_HZ, TICK, Chunk, Floats, Sensor, join
 
 _EPOCH = datetime.fromtimestamp(0, UTC)
 _LAST_TIME_S = 2.0**37  # the year 6325: what `datetime` can surely spell
@@ -35,6 +37,7 @@ class Pipeline:
         channels: The Muse's four, or the model's own if it reads others.
         sample: How many samples have been processed. Those in and just after a hole wait a little.
         wall_offset_s: Added to the chunks' clock to give Unix time.
+        sensors: Takes motion and optical readings. `PacketPipeline` feeds it.
     """
 
     def __init__(
@@ -45,6 +48,8 @@ class Pipeline:
         self.id = id
         self.sample = 0
         self.wall_offset_s = 0.0
+        self.sensors = Sensors()
+        self._wearing = WearingTracker()
         self._engine = engine
         self._concealer = Concealer()
         self._monitor = Monitor(self.channels, engine, sensitivity)
@@ -83,6 +88,14 @@ class Pipeline:
         """At the end of the signal: the messages that were waiting for a hole to close."""
         return [message for whole in self._concealer.flush() for message in self._take(whole)]
 
+    def wait(self, clock_s: float) -> list[SignalMessage]:
+        """Call now and then with the chunks' clock. Ends a wearing whose signal stays away."""
+        return [*self._wearing.wait(clock_s)]
+
+    def finish(self, shortest_s: float = 0) -> list[SignalMessage]:
+        """No more signal will come: `flush`, then the wearing, if it lasted that long."""
+        return [*self.flush(), *self._wearing.end(shortest_s)]
+
     def interrupt(self) -> list[SignalMessage]:
         """The signal has stopped: withdraw the state at once, and classify nothing older."""
         self.sample = self.received
@@ -90,6 +103,7 @@ class Pipeline:
         self._restart()
         self._predictor.evidence.reset()
         self._settler.force(self.sample, None, "gap")
+        self._wearing.follow([self.state()], None)
         return [self.state()]
 
     def state(self) -> State:
@@ -125,6 +139,7 @@ class Pipeline:
     def _restart(self) -> None:
         self._pending.clear()
         self._monitor.reset()
+        self.sensors.reset()
         self._history.reset()
         self._waiting = "gap" if self.sample else "warming_up"
 
@@ -145,13 +160,15 @@ class Pipeline:
                 messages.append(
                     Bands(**stamp, absolute=bands[0], relative=bands[1], filled=bands[2])
                 )
+            messages += self.sensors.read(stamp, monitor.worn) if monitor.contact else []
         if self.sample % TICK == 0:
             for peak, name in monitor.events(self.sample):
                 if name in ("clench", "bite", "eyebrow_raise"):
                     messages.append(Gesture(**self._stamp(peak), gesture=name))
                 else:
                     messages.append(Event(**self._stamp(peak), event_type=name))
-        return messages
+        clock_s = None if self._origin_s is None else self._origin_s + self.sample / RATE_HZ
+        return [*messages, *self._wearing.follow(messages, clock_s)]
 
     def _predict(self, stamp: dict[str, Any]) -> list[SignalMessage]:
         manifest = self.model.manifest
@@ -187,14 +204,32 @@ class Pipeline:
 class PacketPipeline:
     """A decoder in front of a pipeline: packets in, messages out.
 
+    Args:
+        motion: Whether to give `Motion` messages.
+        pulse: Whether to give `Pulse` messages; None for as soon as optical packets come.
+        on_motion: If given, gets each reading of the motion sensors, with its arrival time.
+
     Attributes:
         on_chunk: If set, gets the raw EEG too, unconcealed, and how many samples came before it.
         batch_samples: The most samples to collect before they are decoded. Fewer cost more CPU.
     """
 
-    def __init__(self, pipeline: Pipeline) -> None:
+    def __init__(
+        self,
+        pipeline: Pipeline,
+        motion: bool = False,
+        pulse: bool | None = False,
+        on_motion: Callable[[Sensor, Floats, float | None], None] | None = None,
+    ) -> None:
         self.pipeline = pipeline
         self.decoder = Decoder()
+        pipeline.sensors = Sensors(motion, pulse)
+        self._on_motion = on_motion
+        # What nobody listens to is not decoded.
+        if pulse is not False:
+            self.decoder.on_optics = pipeline.sensors.add_optics
+        if motion or pulse is not False or on_motion:
+            self.decoder.on_motion = self._motion
         self.on_chunk: Callable[[Chunk, int], None] | None = None
         self.batch_samples = TICK
         self._wanted = 1
@@ -210,6 +245,11 @@ class PacketPipeline:
         """The messages that the end of a file still gives."""
         self.decoder.flush()
         return self._drain() + self.pipeline.flush()
+
+    def _motion(self, sensor: Sensor, values: Floats, time_s: float | None) -> None:
+        self.pipeline.sensors.add_motion(sensor, values)
+        if self._on_motion:
+            self._on_motion(sensor, values, time_s)
 
     def _drain(self) -> list[SignalMessage]:
         messages = []

@@ -3,11 +3,13 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from enum import IntEnum
+from typing import Literal
 
 import numpy as np
 from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
+Sensor = Literal["acceleration_g", "rotation_dps"]
 
 CHANNELS = ("TP9", "AF7", "AF8", "TP10")
 EARS = ("TP9", "TP10")

@@ -73,7 +73,14 @@ def command(
             click.echo()
             doing = (lambda _: name[:24]) if file else script.doing
             await play(
-                broker, headband, name, doing=doing, echo=click.echo, model=model, seconds=seconds
+                broker,
+                headband,
+                name,
+                doing=doing,
+                echo=click.echo,
+                model=model,
+                seconds=seconds,
+                sensors=not file or headband.capture is not None,
             )
 
     asyncio.run(until_signalled(show()))

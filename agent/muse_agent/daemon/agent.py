@@ -3,7 +3,7 @@
 import asyncio
 import logging
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from typing import Any
 
@@ -13,17 +13,17 @@ from muse_agent.bluetooth.stream import Stream, Target
 from muse_agent.daemon.extras import optional_outputs, recorder_for
 from muse_agent.daemon.loss import LossWatch
 from muse_agent.daemon.settings import HeadbandSettings, Settings
+from muse_agent.detectors.wearing import SHORTEST_S
 from muse_agent.errors import ModelError, SettingsError
 from muse_agent.messages import Gesture, Link, Message, State, Status, Wearing, encode
 from muse_agent.model.runner import Model
 from muse_agent.mqtt.client import Broker
 from muse_agent.outputs.base import Output
 from muse_agent.pipeline import PacketPipeline, Pipeline
-from muse_agent.protocol.decoder import Sensor
 from muse_agent.protocol.packets import BREAK, Packet
 from muse_agent.remote.model_store import ModelStore
 from muse_agent.remote.server import Remote
-from muse_agent.samples import CHANNELS, Chunk, Floats
+from muse_agent.samples import CHANNELS, Chunk, Floats, Sensor
 from muse_agent.trouble_log import TroubleLog
 
 log = logging.getLogger(__name__)
@@ -52,21 +52,31 @@ class Agent:
             _first_model(self._store), id, settings.engine, headband.sensitivity
         )
         self._pipeline.wall_offset_s = time.time() - time.monotonic()
-        self._packets = PacketPipeline(self._pipeline)
-        self._decoder = decoder = self._packets.decoder
-        # The same client id each time makes the broker drop our dead connection before the new
-        # one is online, so that a late will cannot overwrite that.
+        raw_viewers = settings.lsl.enabled or settings.osc.enabled
+        on_motion = self._on_motion if raw_viewers else None
+        self._packets = PacketPipeline(self._pipeline, headband.motion, headband.pulse, on_motion)
+        self._decoder = self._packets.decoder
         self._broker = broker = Broker(
             settings.mqtt,
-            f"muse-edge/{self._topic}",
+            settings.mqtt.agent_client_id(id, several=len(settings.headbands) > 1),
             f"{self._topic}/availability",
             on_change=self._on_broker,
+            on_delivery=self._on_delivery,
             loop=asyncio.get_running_loop(),
         )
-        raw_viewers = settings.lsl.enabled or settings.osc.enabled
+        for name in "gesture", "wearing":
+            broker.watch(f"{self._topic}/{name}")
+        # A pulse is only read from a still head.
+        motion = raw_viewers or headband.motion or headband.pulse
         self._stream = Stream(
             radio,
-            Target(headband.device, headband.adapter, headband.preset, motion=raw_viewers),
+            Target(
+                headband.device,
+                headband.adapter,
+                headband.preset,
+                motion=motion,
+                pulse=headband.pulse,
+            ),
             settings.bluetooth,
             name=id,
             on_packet=self._on_packet,
@@ -88,7 +98,6 @@ class Agent:
             self._packets.on_chunk = self._on_chunk
         if raw_viewers:
             self._packets.batch_samples = _LIVE_BATCH_SAMPLES
-            decoder.on_motion = self._on_motion
         self._status: Status | None = None
         self._reported_s = self._defect_s = 0.0
         self._model_problem: str | None = None
@@ -110,6 +119,7 @@ class Agent:
             await self._stream.run()
         finally:
             self._stopped = True
+            self._publish_all(self._pipeline.finish(SHORTEST_S))
             self._report()
             self._each(lambda output: output.close())
             await asyncio.to_thread(self._broker.stop)
@@ -119,6 +129,7 @@ class Agent:
     def tick(self) -> None:
         """The slow chores. Call it every few seconds."""
         self._follow_clock()
+        self._publish_all(self._pipeline.wait(time.monotonic()))
         if self._recorder:
             self._recorder.flush()
         if self._defect and time.monotonic() - self._defect_s > _DEFECT_SHOWN_S:
@@ -155,11 +166,14 @@ class Agent:
             self._note_defect(error)
             messages = self._pipeline.interrupt()
         if messages:
-            for message in messages:
-                self._publish(message)
+            self._publish_all(messages)
             self._follow_clock()
         if packet.uuid == BREAK:
             self._loss.restart(*self._decoder.timeline.loss_counts)
+
+    def _publish_all(self, messages: Iterable[Message]) -> None:
+        for message in messages:
+            self._publish(message)
 
     def _publish(self, message: Message) -> None:
         if isinstance(message, Wearing):
@@ -198,7 +212,6 @@ class Agent:
     def _on_broker(self) -> None:
         broker = self._broker
         if broker.connected:
-            self._trouble_log.working(f"publishing to {self._topic}/# on {broker.settings.address}")
             self._each(lambda output: output.on_connect())
             self._report(force=True)
             self._publish(self._pipeline.state())
@@ -206,6 +219,14 @@ class Agent:
                 self._send(self._wearing)
         elif broker.problem:
             self._trouble_log.trouble(broker.problem)
+
+    def _on_delivery(self) -> None:
+        broker = self._broker
+        if broker.denied:
+            self._trouble_log.trouble(broker.denied)
+        elif broker.connected:
+            self._trouble_log.working(f"publishing to {self._topic}/# on {broker.settings.address}")
+        self._report()
 
     def _unix_s(self, time_s: float | None) -> float | None:
         return None if time_s is None else time_s + self._pipeline.wall_offset_s
@@ -233,6 +254,7 @@ class Agent:
         return timeline.samples - max(timeline.missing[CHANNELS.index(name)] for name in read)
 
     def _report(self, force: bool = False) -> None:
+        self._pipeline.sensors.pulse_problem = self._stream.pulse_problem
         status, old = self._current_status(), self._status
         trouble = status.problem or self._broker.problem
         self.summary = f"{self.id}: {status.link}" + (f"; {trouble}" if trouble else "")
@@ -251,7 +273,7 @@ class Agent:
         link: Link = "stopped" if self._stopped else stream.link
         self._loss.update(*decoder.timeline.loss_counts)
         problems = [stream.problem, self._loss.problem, self._model_problem, self._defect]
-        problems.append(self._recorder.problem if self._recorder else None)
+        problems += [self._broker.denied, self._recorder.problem if self._recorder else None]
         battery = decoder.battery_percent
         return Status(
             id=self.id,

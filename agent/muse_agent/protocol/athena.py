@@ -69,6 +69,12 @@ def optics_counts(tag: int, payload: bytes) -> Floats:
     return _counts(payload, 20).reshape(-1, OPTICS_CHANNELS[tag])
 
 
+def infrared_counts(tag: int, payload: bytes) -> Floats:
+    """Shape (samples,): the mean of the channels that show a pulse, the last eight at most."""
+    counts: Floats = optics_counts(tag, payload)[:, -8:].mean(axis=1)
+    return counts
+
+
 def motion(payload: bytes) -> tuple[Floats, Floats]:
     """Acceleration in g and rotation in degrees a second, each of shape (3 samples, xyz)."""
     counts = np.frombuffer(payload, "<i2").reshape(3, 6)

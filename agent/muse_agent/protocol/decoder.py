@@ -3,14 +3,16 @@
 from collections.abc import Callable, Iterable, Iterator
 from typing import Literal
 
+import numpy as np
+
 from muse_agent.protocol import athena, classic, packets
 from muse_agent.protocol.packets import DamagedPacket, Packet
-from muse_agent.protocol.reorder import Parts, Reorderer
+from muse_agent.protocol.reorder import DEPTH, Parts, Reorderer
 from muse_agent.protocol.timeline import Timeline, Unpack
 from muse_agent.samples import CHANNELS, RATE_HZ, Chunk, Floats
+from muse_agent.samples import Sensor as Sensor
 
 WireFormat = Literal["classic", "athena"]
-Sensor = Literal["acceleration_g", "rotation_dps"]
 
 # A healthy link is never silent for more than about 0.2 s. Past this, trust no counter.
 _SILENCE_S = 3.0
@@ -37,6 +39,7 @@ class Decoder:
     Attributes:
         timeline: The EEG, to be taken by the caller.
         on_motion: If set, gets each reading of shape (3 samples, xyz) with its arrival time.
+        on_optics: If set, gets the infrared light in counts at 64 Hz, with NaN for lost samples.
     """
 
     def __init__(self) -> None:
@@ -46,6 +49,8 @@ class Decoder:
         self.battery_percent: float | None = None
         self.first_battery_percent: float | None = None
         self.on_motion: Callable[[Sensor, Floats, float | None], None] | None = None
+        self.on_optics: Callable[[Floats], None] | None = None
+        self._next_optics: int | None = None
         self._classic = Reorderer(len(CHANNELS), self._release_classic)
         self._athena = Reorderer(1, self._release_athena)
         self._arrival_s: float | None = None
@@ -64,7 +69,7 @@ class Decoder:
                     self._arrive("athena", time_s)
                     self._athena.add(counter, 0, frame, time_s)
             elif uuid in _CLASSIC_OTHER:
-                self._classic_sensor(uuid, classic.split(data)[1], time_s)
+                self._classic_sensor(uuid, *classic.split(data), time_s)
             elif uuid == packets.BREAK:
                 self.flush()
         except DamagedPacket:
@@ -74,6 +79,7 @@ class Decoder:
         """End the stream. Whatever comes later follows a gap."""
         self._classic.flush()
         self._athena.flush()
+        self._next_optics = None
 
     def chunks(self, source: Iterable[Packet]) -> Iterator[Chunk]:
         """Decode a whole stream."""
@@ -99,7 +105,9 @@ class Decoder:
         absent = [channel for channel, part in enumerate(parts) if part is None]
         self.timeline.append(classic.eeg_uv, payloads, n, arrival_s, absent)
 
-    def _classic_sensor(self, uuid: str, payload: bytes, time_s: float | None) -> None:
+    def _classic_sensor(
+        self, uuid: str, counter: int, payload: bytes, time_s: float | None
+    ) -> None:
         self.format = self.format or "classic"
         if uuid == packets.CLASSIC_TELEMETRY:
             self._battery(classic.telemetry(payload).battery_percent)
@@ -107,6 +115,15 @@ class Decoder:
             self.on_motion("acceleration_g", classic.acceleration_g(payload), time_s)
         elif self.on_motion and uuid == packets.CLASSIC_GYRO:
             self.on_motion("rotation_dps", classic.rotation_dps(payload), time_s)
+        elif self.on_optics and uuid == packets.CLASSIC_INFRARED:
+            self._optics(counter, np.array(classic.ppg_counts(payload), np.float64))
+
+    def _optics(self, number: int, counts: Floats) -> None:
+        """Only the number's low byte is used, which both formats have."""
+        lost = 0 if self._next_optics is None else (number - self._next_optics) % 256
+        if self.on_optics and lost < 256 - DEPTH:  # else a duplicate or a latecomer
+            self.on_optics(np.concatenate([np.full(lost * len(counts), np.nan), counts]))
+            self._next_optics = number + 1
 
     def _release_athena(self, parts: Parts, lost: int | None, arrival_s: float | None) -> None:
         if lost is None:
@@ -119,6 +136,8 @@ class Decoder:
                     self._athena_eeg(tag, sequence, payload, arrival_s)
                 elif tag in athena.BATTERY:
                     self._battery(athena.battery_percent(payload))
+                elif self.on_optics and tag in athena.OPTICS_CHANNELS:
+                    self._optics(sequence, athena.infrared_counts(tag, payload))
                 elif self.on_motion and tag == athena.MOTION:
                     acceleration, rotation = athena.motion(payload)
                     self.on_motion("acceleration_g", acceleration, arrival_s)

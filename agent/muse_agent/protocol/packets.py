@@ -15,6 +15,7 @@ CLASSIC_GYRO = _characteristic(0x09)
 CLASSIC_ACCEL = _characteristic(0x0A)
 CLASSIC_TELEMETRY = _characteristic(0x0B)
 CLASSIC_PPG = tuple(_characteristic(n) for n in (0x0F, 0x10, 0x11))
+CLASSIC_INFRARED = CLASSIC_PPG[1]
 ATHENA = tuple(_characteristic(n) for n in (0x13, 0x14))
 
 # Not the headband's: our own notes travel among the packets, so a capture keeps three columns.

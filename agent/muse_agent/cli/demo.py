@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     "--seconds",
     type=click.IntRange(min=0),
     metavar="N",
-    help="How much signal to play; 0 for all.  [default: 30, or 0 with --web]",
+    help="How much signal to play; 0 for all.  [default: 40, or 0 with --web]",
 )
 @click.option(
     "--speed",

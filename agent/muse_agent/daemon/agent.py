@@ -92,7 +92,8 @@ class Agent:
             raw_stream=settings.remote.raw_stream,
             install_models=settings.remote.install_models,
         )
-        self._outputs: list[Output] = [remote, *optional_outputs(settings, headband, broker)]
+        extras = optional_outputs(settings, headband, broker, lambda: self._pipeline.wall_offset_s)
+        self._outputs: list[Output] = [remote, *extras]
         self._recorder = recorder_for(settings, id, broker, self._header, self._samples)
         if raw_viewers or settings.remote.raw_stream:
             self._packets.on_chunk = self._on_chunk

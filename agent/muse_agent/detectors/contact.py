@@ -54,11 +54,12 @@ def too_filled(holes: NDArray[np.uint8]) -> NDArray[np.bool_]:
 def clipped(raw_uv: Floats) -> NDArray[np.bool_]:
     """Whether each channel of (..., channels, samples) rests on a rail, wherever the rails are."""
     high, low = raw_uv.max(axis=-1), raw_uv.min(axis=-1)
-    # The margin lets through the rounding of a file saved as text.
-    on_rail = (raw_uv > high[..., None] - 0.01) | (raw_uv < low[..., None] + 0.01)
-    often = on_rail.sum(axis=-1) > _CLIPPED_SHARE * raw_uv.shape[-1]
-    result: NDArray[np.bool_] = often & (high - low > _CLIPPED_SWING_UV)
-    return result
+    wide: NDArray[np.bool_] = high - low > _CLIPPED_SWING_UV
+    if wide.any():
+        # The margin lets through the rounding of a file saved as text.
+        on_rail = (raw_uv > high[..., None] - 0.01) | (raw_uv < low[..., None] + 0.01)
+        wide &= on_rail.sum(axis=-1) > _CLIPPED_SHARE * raw_uv.shape[-1]
+    return wide
 
 
 def _steady_uv(filtered_uv: Floats) -> Floats:

@@ -19,6 +19,8 @@ FREQUENCIES_HZ = np.arange(RATE_HZ // 2 + 1, dtype=np.float64)
 # Added before a logarithm or a division, so that a flat channel stays finite.
 FLOOR = 1e-9
 SEGMENT = RATE_HZ
+# Each frequency but the first and the last also stands for its negative.
+_SIDES = np.where(FREQUENCIES_HZ % (RATE_HZ / 2), 2.0, 1.0)
 
 
 class Windows:
@@ -52,9 +54,8 @@ def periodograms(uv: Floats) -> Floats:
     """
     length = min(uv.shape[-1], SEGMENT)
     starts = range(uv.shape[-1] - length, -1, -(length // 2))
-    segments = np.stack([uv[..., start : start + length] for start in starts], axis=-2)
-    density: Floats = np.abs(np.fft.rfft(segments * _taper(length), SEGMENT)) ** 2
-    density[..., 1:-1] *= 2  # for the negative frequencies
+    segments = np.concatenate([uv[..., None, start : start + length] for start in starts], axis=-2)
+    density: Floats = np.abs(np.fft.rfft(segments * _taper(length), SEGMENT)) ** 2 * _SIDES
     return density
 
 

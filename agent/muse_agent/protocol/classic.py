@@ -29,8 +29,11 @@ def split(data: bytes) -> tuple[int, bytes]:
 
 def _twelve_bit_counts(payload: bytes) -> Floats:
     """Bytes `AB CD EF` hold the counts `ABC` and `DEF`."""
-    ab, cd, ef = np.frombuffer(payload, np.uint8).reshape(-1, 3).T.astype(np.int32)
-    return np.column_stack([ab << 4 | cd >> 4, (cd & 0x0F) << 8 | ef]).ravel().astype(np.float64)
+    ab, cd, ef = np.frombuffer(payload, np.uint8).astype(np.int64).reshape(-1, 3).T
+    counts = np.empty((len(ab), 2))
+    counts[:, 0] = ab << 4 | cd >> 4
+    counts[:, 1] = (cd & 0x0F) << 8 | ef
+    return counts.ravel()
 
 
 def eeg_uv(payloads: bytes, n_channels: int = 4) -> Floats:

@@ -62,7 +62,8 @@ class Reorderer:
             return
         self._stray = None
         slot.parts[part], slot.arrival_s = data, arrival_s
-        self._advance(self._newest - DEPTH)
+        if None not in slot.parts or self._next < self._newest - DEPTH:
+            self._advance(self._newest - DEPTH)
 
     def flush(self) -> None:
         """End the stream: release what has come, and forget the counter."""

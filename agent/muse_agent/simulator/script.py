@@ -6,9 +6,9 @@ from itertools import count
 from muse_agent.samples import RATE_HZ, Chunk
 from muse_agent.simulator.wearer import Activity, Gesture, Wearer
 
-LENGTH_S = 30
-_ACTIVITIES: dict[int, Activity] = {0: "eyes_open", 7: "eyes_closed", 14: "eyes_open", 23: "unworn"}
-_GESTURES: dict[int, Gesture] = {3: "blink", 5: "double_blink", 20: "jaw_clench"}
+LENGTH_S = 40
+_ACTIVITIES: dict[int, Activity] = {0: "eyes_open", 8: "eyes_closed", 22: "eyes_open", 33: "unworn"}
+_GESTURES: dict[int, Gesture] = {3: "blink", 5: "double_blink", 29: "jaw_clench"}
 
 
 def doing(second: int) -> str:

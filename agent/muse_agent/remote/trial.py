@@ -3,7 +3,6 @@
 import asyncio
 import contextlib
 import os
-import resource
 import signal
 import statistics
 import sys
@@ -49,7 +48,7 @@ async def try_model(data: bytes) -> None:
             await child.wait()
     if child.returncode == _REFUSED:
         raise ModelError(problem[:500].decode(errors="replace"))
-    if child.returncode == -signal.SIGXCPU:
+    if sys.platform != "win32" and child.returncode == -signal.SIGXCPU:
         raise ModelError(f"the model is too slow: its trial took over {CPU_LIMIT_S} s. {_SMALLER}")
     if child.returncode:
         raise ModelError(
@@ -58,13 +57,18 @@ async def try_model(data: bytes) -> None:
 
 
 def _limit_this_process() -> None:
-    os.nice(10)
-    resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
-    resource.setrlimit(resource.RLIMIT_CPU, (CPU_LIMIT_S, CPU_LIMIT_S + 1))
-    resource.setrlimit(resource.RLIMIT_DATA, (MEMORY_LIMIT_BYTES, MEMORY_LIMIT_BYTES))
-    # On a small board memory can run out first: then the kernel must pick us, not the daemon.
-    with contextlib.suppress(OSError):
-        Path("/proc/self/oom_score_adj").write_text("1000")
+    """Windows has only the limit on wall time, and only Linux limits memory."""
+    if sys.platform != "win32":
+        import resource
+
+        os.nice(10)
+        resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
+        resource.setrlimit(resource.RLIMIT_CPU, (CPU_LIMIT_S, CPU_LIMIT_S + 1))
+        if sys.platform == "linux":
+            resource.setrlimit(resource.RLIMIT_DATA, (MEMORY_LIMIT_BYTES, MEMORY_LIMIT_BYTES))
+            # On a small board memory can run out first: the kernel must pick us, not the daemon.
+            with contextlib.suppress(OSError):
+                Path("/proc/self/oom_score_adj").write_text("1000")
 
 
 def _try(data: bytes) -> None:

@@ -44,10 +44,10 @@ def ready_s(process):
     return process.wait_notice("READY=1") - process.started_s
 
 
-def daemon_round(folder):
+def daemon_round(folder, **settings):
     with Rig(folder) as rig:
         band, subscriber = rig.bluez.add("classic"), rig.broker.subscriber()
-        daemon = rig.run()
+        daemon = rig.run(**settings)
         subscriber.wait("muse/rig/prediction")
         share = cpu_share(daemon, ROUND_S)
         delays_s = band.delays_s(subscriber.messages("muse/rig/prediction"))
@@ -57,10 +57,9 @@ def daemon_round(folder):
 def bare_round(folder):
     with Rig(folder) as rig:
         band = rig.bluez.add("classic")
+        uuids = control.CLASSIC.eeg + control.CLASSIC.battery
         script = Path(__file__).with_name("bare_client.py")
-        client = rig.spawn(
-            sys.executable, "-P", script, band.address, packets.CONTROL, *control.CLASSIC.data
-        )
+        client = rig.spawn(sys.executable, "-P", script, band.address, packets.CONTROL, *uuids)
         wait_until(lambda: len(band.sent) > 100)
         return cpu_share(client, ROUND_S)
 
@@ -80,6 +79,7 @@ def starting_and_waiting(folder):
 def main():
     with tempfile.TemporaryDirectory() as folder:
         rounds = [(*daemon_round(folder), bare_round(folder)) for _ in range(ROUNDS)]
+        recording, recording_mb, _ = daemon_round(folder, recorder={"enabled": True})
         start_s, bare_start_s, bare_mb, waiting = starting_and_waiting(folder)
     shares, peaks_mb, delays_s, bare_shares = zip(*rounds, strict=True)
     share, bare_share = median(shares), median(bare_shares)
@@ -88,6 +88,8 @@ def main():
     print(
         f"streaming: {share:.2%} of a core, bare bleak {bare_share:.2%}: "
         f"{share / bare_share:.2f} times\n"
+        f"with the recorder: {recording:.2%}, {recording / bare_share:.2f} times, "
+        f"{recording_mb:.1f} MB\n"
         f"peak memory: {max(peaks_mb):.1f} MB, bare imports {bare_mb:.1f} MB: "
         f"{max(peaks_mb) / bare_mb:.2f} times\n"
         f"start to ready: {start_s:.2f} s, bare imports {bare_start_s:.2f} s: "

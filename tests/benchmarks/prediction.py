@@ -18,10 +18,11 @@ from muse_agent.simulator.wearer import Wearer
 # Many short rounds, so that a change in the machine's speed meets both sides alike.
 ROUNDS, SIGNAL_S = 41, 60
 HOP = 64
+SUBSCRIBED = control.CLASSIC.eeg + control.CLASSIC.battery
 
 
 def ours_s(model, packets):
-    """Contact, bands and events are included: everything that the daemon computes."""
+    """Contact, bands, events and gestures are included: everything that the daemon computes."""
     pipeline = PacketPipeline(Pipeline(model, "bench"))
     start_s = time.process_time()
     for packet in packets:
@@ -43,7 +44,7 @@ def brainflow_s(model, uv, window_s, filters):
 def main():
     chunks = list(islice(Wearer(), 8 * SIGNAL_S))
     uv = np.hstack([chunk.uv for chunk in chunks])
-    classic = [p for p in classic_packets(chunks) if p.uuid in control.CLASSIC.data]
+    classic = [p for p in classic_packets(chunks) if p.uuid in SUBSCRIBED]
     athena, model = list(athena_packets(chunks)), load_model()
     metric, classifier = BrainFlowMetrics.RESTFULNESS, BrainFlowClassifiers.DEFAULT_CLASSIFIER
     theirs = MLModel(BrainFlowModelParams(metric.value, classifier.value))

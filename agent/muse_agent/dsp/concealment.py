@@ -3,14 +3,16 @@
 Live packets, files and training all come through here.
 """
 
+from collections import deque
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
-from muse_agent.samples import MAX_HOLE_S, RATE_HZ, Chunk, Floats, Hole
+from muse_agent.samples import MAX_HOLE_S, RATE_HZ, Chunk, Floats, Hole, join
 
 # Enough poles for mains, its harmonics and the EEG. Also how many samples after a hole we await.
 _ORDER = 16
@@ -64,8 +66,8 @@ class Concealer:
 
     def reset(self) -> None:
         """Forget everything, the rows held too."""
-        self._past_uv: Floats | None = None
-        self._last_holes: NDArray[np.uint8] | None = None
+        self._past: deque[Chunk] = deque()
+        self._past_samples = 0
         self._held: Chunk | None = None
 
     @property
@@ -90,23 +92,19 @@ class Concealer:
         if held is None:
             return chunk
         time_s = None if chunk.time_s is None else chunk.time_s - self.held / self._rate_hz
-        holes = np.hstack([held.marks(), chunk.marks()])
-        return Chunk(np.hstack([held.uv, chunk.uv]), time_s, held.gap, holes)
+        return replace(join([held, chunk]), time_s=time_s)
 
     def _remember(self, chunk: Chunk) -> Chunk:
-        uv = chunk.uv if self._past_uv is None else np.concatenate([self._past_uv, chunk.uv], 1)
-        self._past_uv = uv[:, -_FIT_SAMPLES:].copy()
-        self._last_holes = None if chunk.holes is None else chunk.holes[:, -1]
+        self._past.append(chunk)
+        self._past_samples += chunk.uv.shape[1]
+        while self._past_samples - self._past[0].uv.shape[1] >= _FIT_SAMPLES:
+            self._past_samples -= self._past.popleft().uv.shape[1]
         return chunk
 
     def _fill(self, chunk: Chunk, final: bool) -> list[Chunk]:
         """Fill what can be filled, hand that on, and hold the rest."""
-        past_uv = chunk.uv[:, :0] if self._past_uv is None else self._past_uv
-        start = past_uv.shape[1]
-        uv = np.hstack([past_uv, chunk.uv])
-        holes = np.hstack([np.zeros(past_uv.shape, np.uint8), chunk.marks()])
-        if self._last_holes is not None:
-            holes[:, start - 1] = self._last_holes
+        start, recent = self._past_samples, join([*self._past, chunk])
+        uv, holes = recent.uv.copy(), recent.marks().copy()
         ready = min(self._fill_channel(*row, final) for row in zip(uv, holes, strict=True)) - start
         filled = Chunk(uv[:, start:], chunk.time_s, chunk.gap, holes[:, start:])
         self._held = filled.rows(ready, None, self._rate_hz) if start + ready < len(uv[0]) else None

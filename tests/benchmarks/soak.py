@@ -69,7 +69,8 @@ def soak(name, days):
     print(
         f"{name}: {days:g} days in {time.process_time() - start_s:.0f} s, "
         f"{pipeline.decoder.timeline.gaps} gaps, {outcomes.total()} predictions ({shares}), "
-        f"{rates} pulse rates; after the first hour {mb:+.2f} MB, {descriptors:+} descriptors, {threads:+} threads",
+        f"{rates} pulse rates; after the first hour {mb:+.2f} MB, "
+        f"{descriptors:+} descriptors, {threads:+} threads",
         flush=True,
     )
     return mb < MAX_GROWTH_MB and descriptors <= 0 and threads <= 0

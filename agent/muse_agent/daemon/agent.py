@@ -64,7 +64,7 @@ class Agent:
             on_delivery=self._on_delivery,
             loop=asyncio.get_running_loop(),
         )
-        for name in "gesture", "wearing":
+        for name in "state", "status", "gesture", "wearing":
             broker.watch(f"{self._topic}/{name}")
         # A pulse is only read from a still head.
         motion = raw_viewers or headband.motion or headband.pulse

@@ -1,7 +1,6 @@
 """Builds what the settings switch on. Each part is imported only then."""
 
 import logging
-import time
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
@@ -19,7 +18,7 @@ def optional_outputs(
     settings: Settings,
     headband: HeadbandSettings,
     broker: Broker,
-    wall_offset_s: Callable[[], float] = lambda: time.time() - time.monotonic(),
+    wall_offset_s: Callable[[], float],
 ) -> list[Output]:
     """`wall_offset_s` gives what is added to the monotonic clock to stamp the signal."""
     id, sensors = headband.id, {"pulse": headband.pulse, "motion": headband.motion}

@@ -71,6 +71,7 @@ class HomeAssistant(Output):
         self._pulse, self._motion = pulse, motion
         self._leftovers: dict[str, _Component] = {}
         self._config_topic = config_topic(discovery_prefix, id)
+        self._summary_topic = f"{broker.settings.prefix}/{id}/summary"
         self._loop = asyncio.get_running_loop()
         self._summariser = Summariser(id)
         self._sent: Summary | None = None
@@ -80,6 +81,7 @@ class HomeAssistant(Output):
         broker.subscribe(f"{discovery_prefix}/status", self._on_birth)
         broker.subscribe(self._config_topic, self._on_config)
         broker.watch(self._config_topic)
+        broker.watch(self._summary_topic)
 
     def on_connect(self) -> None:
         self._sent = None
@@ -138,10 +140,9 @@ class HomeAssistant(Output):
 
     def _send_summary(self) -> None:
         summary = self._summariser.summary(with_label=self._adopting is None)
-        if summary != self._sent and self._broker.connected:
-            topic = f"{self._broker.settings.prefix}/{self._id}/{summary.topic_name}"
-            if self._broker.publish(topic, encode(summary), retain=True, qos=1):
-                self._sent = summary
+        is_due = summary != self._sent and self._broker.connected
+        if is_due and self._broker.publish(self._summary_topic, encode(summary), True, qos=1):
+            self._sent = summary
 
     def _on_birth(self, _topic: str, payload: bytes, retained: bool) -> None:
         if payload == ONLINE.encode() and not retained and self._greeting is None:

@@ -3,13 +3,17 @@
 import json
 import sys
 import time
-from itertools import cycle
+from contextlib import closing
+from itertools import count, cycle, islice
 from pathlib import Path
 from xml.etree import ElementTree
 
 import numpy as np
 import pytest
 
+from muse_agent.mqtt.client import connected
+from muse_agent.protocol.packets import CLASSIC_EEG
+from muse_agent.remote.client import Agent
 from muse_agent.samples import CHANNELS, UV_PER_COUNT, Chunk
 from muse_agent.simulator.wearer import Wearer
 from tests.outputs.test_lsl import private_lsl
@@ -116,6 +120,24 @@ def test_with_a_client_certificate_a_short_stall_costs_no_prediction(tmp_path):
         subscriber.wait(count=24)
         assert set(np.diff([payload["sample"] for payload in subscriber.payloads()])) == {64}
         assert network.connections == 1
+
+
+def test_the_raw_stream_marks_exactly_the_packets_that_were_lost(rig):
+    headband, packets = rig.bluez.add(eeg=ramps()), count()
+    headband.tamper = lambda uuid, data: (
+        None if uuid == CLASSIC_EEG[1] and next(packets) % 5 == 4 else data
+    )
+    rig.run(remote={"raw_stream": True}).wait_log("publishing")
+    with (
+        connected(rig.broker.settings(), "test") as broker,
+        closing(Agent(broker, ID).eeg()) as eeg,
+    ):
+        chunks = list(islice(eeg, 1, 25))
+    assert not any(chunk.gap for chunk in chunks)
+    counts = np.hstack([chunk.uv for chunk in chunks]).T / UV_PER_COUNT
+    lost = np.isnan(counts)
+    assert lost.mean(axis=0) == pytest.approx([0, 0.2, 0, 0], abs=0.03)
+    assert_is_ramp(np.where(lost, counts[:, :1] + 200, counts))
 
 
 def test_osc_carries_every_sample_and_the_other_paths(rig):

@@ -14,7 +14,7 @@ SPELLS = [(OPEN, 35), (CLOSED, 20), (OPEN, 15), (None, 20), (OPEN, 40), (CLOSED,
 SCREENS = [("light", 1100), ("dark", 360)]
 FRAME = """<body style="margin: 16px; font: 17px system-ui; color: #18202b; width: max-content">
 <style>img {{ border: 1px solid #b4bcc8; border-radius: 12px; margin-right: 10px }}</style>
-{}<p style="margin: 8px 0">Simulated messages, at desktop and phone size."""
+<p style="margin: 0 0 10px"><b>Simulated signal</b>, at desktop and phone size.</p>{}"""
 
 
 def main():

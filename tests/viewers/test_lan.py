@@ -83,6 +83,14 @@ def test_print_qr_spells_a_given_token_for_a_link(monkeypatch, tmp_path):
     assert modules(result.output) == [list(row) for row in segno.make_qr(link).matrix]
 
 
+def test_without_unicode_the_code_is_drawn_in_colours():
+    link = "http://192.168.100.200:8765/?token=" + 32 * "a"
+    lines = lan.qr_code(link, unicode=False)
+    rows = [[int(c == "40") for c in re.findall(r"\[(40|107)m  ", line)] for line in lines]
+    assert [row[2:-2] for row in rows[2:-2]] == [list(row) for row in segno.make_qr(link).matrix]
+    assert 2 * len(rows) <= 80
+
+
 @pytest.mark.parametrize(
     ("addresses", "chosen"),
     [

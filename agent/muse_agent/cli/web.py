@@ -85,9 +85,7 @@ def _invite(url: str, token: str) -> None:
     click.echo(url)
     if len(link) < 1000:  # A longer one's code would fit no terminal.
         unicode = sys.stdout.encoding.lower().startswith("utf")
-        for line in qr_code(link, unicode).splitlines():
-            styled = click.style(line, fg="bright_white", bg="black")
-            click.echo(styled, color=None if unicode else True)
+        click.echo("\n".join(qr_code(link, unicode)), color=None if unicode else True)
     click.echo(f"On a phone in the same network, scan the code or open\n{link}")
     click.echo("Anyone on the network who has this link can see the page.")
 

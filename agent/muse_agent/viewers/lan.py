@@ -7,6 +7,7 @@ import socket
 from ipaddress import IPv4Address
 from pathlib import Path
 
+import click
 import ifaddr
 import segno
 
@@ -46,8 +47,13 @@ def own_token_file() -> Path:
     return path
 
 
-def qr_code(link: str, unicode: bool) -> str:
-    """For light text on a dark ground: in half blocks, or twice as large in reversed spaces."""
-    text = io.StringIO()
-    segno.make_qr(link).terminal(text, compact=unicode)
-    return text.getvalue()
+def qr_code(link: str, unicode: bool) -> list[str]:
+    """Lines in colours of their own, whatever the terminal's: half blocks, or else spaces."""
+    code = segno.make_qr(link)
+    if unicode:
+        text = io.StringIO()
+        code.terminal(text, compact=True)
+        return [click.style(line, "bright_white", "black") for line in text.getvalue().splitlines()]
+    cells = [click.style("  ", bg=colour) for colour in ("bright_white", "black")]
+    # The narrow border lets it fit 80 columns.
+    return ["".join(cells[dark] for dark in row) for row in code.matrix_iter(border=2)]

@@ -27,6 +27,7 @@ def command(config: str | None, verbose: bool, **overrides: str | None) -> None:
 
     from muse_agent.bluetooth import bluetooth
     from muse_agent.cli.signals import until_signalled
+    from muse_agent.daemon.doze import DozingSelector
     from muse_agent.daemon.service import Service
     from muse_agent.daemon.settings import load_settings
 
@@ -36,10 +37,14 @@ def command(config: str | None, verbose: bool, **overrides: str | None) -> None:
         for library in ("bleak", "dbus_fast"):
             logging.getLogger(library).setLevel(logging.WARNING)
 
+    selector = DozingSelector()
+
     async def serve() -> None:
         service = Service(settings, bluetooth(settings.bluetooth))
+        selector.quiet_until_s = service.quiet_until_s
         if sys.platform != "win32":
             asyncio.get_running_loop().add_signal_handler(signal.SIGHUP, service.reload)
         await service.run()
 
-    asyncio.run(until_signalled(serve()))
+    with asyncio.Runner(loop_factory=selector.new_loop) as runner:
+        runner.run(until_signalled(serve()))

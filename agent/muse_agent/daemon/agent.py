@@ -10,6 +10,7 @@ from typing import Any
 from muse_agent import __version__
 from muse_agent.bluetooth.link import Radio, defect
 from muse_agent.bluetooth.stream import Stream, Target
+from muse_agent.daemon.doze import Forecast
 from muse_agent.daemon.extras import optional_outputs, recorder_for
 from muse_agent.daemon.loss import LossWatch
 from muse_agent.daemon.settings import HeadbandSettings, Settings
@@ -41,6 +42,7 @@ class Agent:
 
     Attributes:
         summary: The link and any problem, in one line.
+        forecast: Until when this headband's packets may wait.
     """
 
     def __init__(self, settings: Settings, headband: HeadbandSettings, radio: Radio) -> None:
@@ -99,6 +101,9 @@ class Agent:
             self._packets.on_chunk = self._on_chunk
         if raw_viewers:
             self._packets.batch_samples = _LIVE_BATCH_SAMPLES
+        self.forecast = Forecast()
+        # These two pass on the time at which each packet came.
+        self._may_doze = not (raw_viewers or self._recorder)
         self._status: Status | None = None
         self._reported_s = self._defect_s = 0.0
         self._model_problem: str | None = None
@@ -171,6 +176,10 @@ class Agent:
             self._follow_clock()
         if packet.uuid == BREAK:
             self._loss.restart(*self._decoder.timeline.loss_counts)
+            self.forecast.reset()
+        elif messages and self._may_doze and packet.time_s:
+            position = self._pipeline.received + self._decoder.timeline.lost_samples
+            self.forecast.update(packet.time_s, position, self._pipeline.samples_needed)
 
     def _publish_all(self, messages: Iterable[Message]) -> None:
         for message in messages:

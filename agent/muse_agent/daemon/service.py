@@ -22,6 +22,10 @@ class Service:
         """Have every model read again."""
         self._reload_wanted.set()
 
+    def quiet_until_s(self) -> float:
+        """Until this monotonic time no headband can complete a message."""
+        return min(agent.forecast.quiet_until_s for agent in self._agents)
+
     async def run(self) -> None:
         """Work until cancelled, then disconnect everything. A task that dies ends them all."""
         async with asyncio.TaskGroup() as tasks:

@@ -74,3 +74,23 @@ def test_a_flapping_link_is_logged_once_and_again_after_it_was_steady(clock, cap
         clock.now_s += held_s
         log.trouble("down")
     assert caplog.messages == ["a: up", "a: down", "a: up", "a: down", "a: up"]
+
+
+def test_the_last_line_does_not_stay_untrue(clock, caplog):
+    caplog.set_level(logging.INFO)
+    log = TroubleLog(logging.getLogger("test"), "a")
+
+    def hold(seconds):
+        for _ in range(seconds):
+            clock.now_s += 1
+            log.catch_up()
+
+    for _ in range(1000):
+        log.working("up")
+        hold(2)
+        log.trouble("down")
+        hold(2)
+    assert caplog.messages == ["a: up", "a: down", "a: up", "a: down"]
+    log.working("up")
+    hold(3600)
+    assert caplog.messages[4:] == ["a: up"]

@@ -9,6 +9,7 @@ from time import monotonic
 from bleak import BleakClient
 from bleak.backends.client import BaseBleakClient
 from bleak.backends.device import BLEDevice
+from bleak.exc import BleakBluetoothNotAvailableError
 
 from muse_agent.bluetooth import advice
 from muse_agent.bluetooth.link import DiscoveryFailed, LinkError, LinkLost, Sighting, Timeouts
@@ -24,7 +25,9 @@ def failure(what: str, error: Exception) -> str:
     """In words: a hang, or any of the many errors of bleak and the system beneath it."""
     if isinstance(error, TimeoutError):
         return f"{what} timed out"
-    return f"{what} failed ({str(error) or type(error).__name__})"
+    # The text of that one class is the tuple of its arguments.
+    text = error.args[0] if isinstance(error, BleakBluetoothNotAvailableError) else str(error)
+    return f"{what} failed ({text or type(error).__name__})"
 
 
 class BleakLink:

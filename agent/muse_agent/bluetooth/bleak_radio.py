@@ -1,6 +1,7 @@
 """Finds and connects headbands through plain bleak, as on macOS and Windows."""
 
 import asyncio
+import math
 import sys
 from collections.abc import AsyncIterator, Callable, Iterator
 from contextlib import asynccontextmanager, contextmanager, suppress
@@ -30,8 +31,9 @@ from muse_agent.protocol.packets import SERVICE
 # Scanning stalls Wi-Fi on a Pi, and a scan dies silently with BlueZ: so none runs for long.
 BURST_S = 3.0
 _COMPARE_S = 1.0
-# What stands for "not measured": the first on Linux and Windows, the second on macOS.
-_NO_RSSI = (-127, 127)
+# The first is bleak's for a device that is not heard; the second Bluetooth's for one that is heard,
+# but not measured.
+_UNHEARD_DBM, _UNMEASURED_DBM = -127, 127
 _ALLOW = "Allow your terminal to use Bluetooth in the system's privacy settings."
 _DENIED = f"this program may not use Bluetooth. {_ALLOW}"
 _UNAVAILABLE = {
@@ -82,14 +84,12 @@ class BleakRadio:
         """Every headband that advertises within `seconds`, nearest first."""
         seen: dict[str, Sighting] = {}
         await self._choose_adapter(adapter)
-        loop = asyncio.get_running_loop()
-        end_s = loop.time() + seconds
-        while True:
+        n_bursts = math.ceil(seconds / BURST_S)
+        for _ in range(n_bursts):
             enough = asyncio.Event()
-            loop.call_at(end_s, enough.set)
+            asyncio.get_running_loop().call_later(seconds / n_bursts, enough.set)
             await self._listen(adapter, lambda s: seen.update({s.address: s}), enough)
-            if loop.time() >= end_s:
-                return sorted(seen.values(), key=lambda s: -s.rssi_dbm)
+        return sorted(seen.values(), key=lambda s: -s.rssi_dbm)
 
     async def find(
         self, device: str | None, adapter: str | None, known: str | None
@@ -100,7 +100,8 @@ class BleakRadio:
         def consider(sighting: Sighting) -> None:
             if not is_named(device, sighting.name, sighting.address):
                 return
-            if device or sighting.address == known:
+            # The name can come a moment later, in the scan response.
+            if (device or sighting.address == known) and sighting.name != sighting.address:
                 enough.set()
             elif not seen:
                 asyncio.get_running_loop().call_later(_COMPARE_S, enough.set)
@@ -144,14 +145,18 @@ class BleakRadio:
 
     async def _run_scan(self, scan: _SharedScan, adapter: str) -> Exception | None:
         heard = False
+        rssi_dbm: dict[str, int] = {}
 
         def on_advertisement(device: BLEDevice, data: AdvertisementData) -> None:
             nonlocal heard
             name = device.name or data.local_name or ""
             if is_muse(name, data.service_uuids) and self._is_advertising(device, data):
                 heard, name = True, printable(name or device.address)
+                if data.rssi != _UNMEASURED_DBM:
+                    rssi_dbm[device.address] = data.rssi
+                dbm = rssi_dbm.get(device.address, _UNHEARD_DBM)
                 for listener in scan.listeners:
-                    listener(Sighting(name, device.address, data.rssi, adapter, device))
+                    listener(Sighting(name, device.address, dbm, adapter, device))
 
         try:
             async with asyncio.timeout(self._timeouts.call_timeout_s):
@@ -186,7 +191,7 @@ class BleakRadio:
         return BleakScanner(callback, [SERVICE], backend=self._scanner_backend)
 
     def _is_advertising(self, device: BLEDevice, data: AdvertisementData) -> bool:
-        return data.rssi not in _NO_RSSI
+        return data.rssi != _UNHEARD_DBM
 
     async def _abandon_scan(self, adapter: str) -> None:
         """Clean up after a scan that did not start."""

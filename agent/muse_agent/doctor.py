@@ -1,7 +1,6 @@
 """What `muse-agent doctor` checks. Nothing here changes the machine or ends another's link."""
 
 import asyncio
-import getpass
 import os
 import platform
 import signal
@@ -17,7 +16,7 @@ from muse_agent.bluetooth.eeg_check import check_eeg
 from muse_agent.bluetooth.link import Target, is_named
 from muse_agent.daemon.settings import Settings, load_settings
 from muse_agent.errors import MuseError
-from muse_agent.mqtt.client import connected
+from muse_agent.mqtt.check import check_broker
 
 if sys.platform == "linux":
     from muse_agent.bluetooth import bluez
@@ -181,10 +180,8 @@ class _Checks:
         return "; ".join(dict.fromkeys(found))
 
     def broker(self) -> str:
-        mqtt = self._settings.mqtt
-        with connected(mqtt, "doctor"):
-            user = mqtt.username or ("this certificate" if mqtt.cert_file else "anyone")
-            return f"{mqtt.address} lets {user} in{', over TLS' * mqtt.address.tls}"
+        settings = self._settings
+        return check_broker(settings.mqtt, [headband.id for headband in settings.headbands])
 
     if sys.platform == "linux":
 
@@ -253,7 +250,7 @@ def _named(device: str | None, headbands: list[_Nearby]) -> _Nearby | None:
 
 def _user() -> str:
     if sys.platform == "win32":
-        return getpass.getuser()
+        return os.environ.get("USERNAME", "this user")
     import pwd
 
     try:

@@ -7,7 +7,8 @@ import pytest
 
 from muse_agent import doctor
 from muse_agent.bluetooth import kernel
-from tests.rig.daemon import ID
+from muse_agent.protocol.packets import CLASSIC_EEG
+from tests.rig.daemon import ID, Rig
 from tests.support import refusal, run
 
 
@@ -42,12 +43,13 @@ def test_a_healthy_machine_passes_and_a_running_agent_is_left_alone(rig):
     assert findings["headband"][1] == f"{band.name} is at -60 dBm"
     assert band.connections == 1 and band.link is None
 
+    subscriber.clear()
     rig.run()
     subscriber.wait(f"muse/{ID}/prediction")
     findings = run_doctor(rig, "eeg", "broker")
     assert "is connected here" in findings["headband"][1] and not failures(findings)
     assert band.connections == 2
-    assert [m.payload for m in subscriber.messages("muse/+/availability")] == [b"online"]
+    assert {m.payload for m in subscriber.messages("muse/+/availability")} == {b"online"}
 
 
 @pytest.mark.parametrize(
@@ -72,6 +74,55 @@ def test_a_fault_of_the_radio_fails_once_and_skips_what_depends_on_it(rig, spoil
     assert list(failures(findings)) == [check]
     assert fix in findings[check][1]
     assert findings["headband"][0] == "skip"
+
+
+@pytest.mark.parametrize(
+    ("firmware", "flaw", "cause"),
+    [
+        ("athena", {"mtu": 185}, "cuts packets to 182 bytes"),
+        ("classic", {"drops_in_discovery": 999}, "failed to discover services"),
+        ("classic", {"tamper": lambda u, d: None if u == CLASSIC_EEG[0] else d}, "no EEG from TP9"),
+        ("classic", {"tamper": lambda u, d: d if d[1] % 3 else None}, "% of the packets"),
+    ],
+)
+def test_a_headband_that_advertises_is_not_enough(rig, firmware, flaw, cause):
+    band = rig.bluez.add(firmware, speed=4)
+    vars(band).update(flaw)
+    impatient = {"first_data_timeout_s": 1, "call_timeout_s": 2}
+    found = failures(run_doctor(rig, "eeg", bluetooth=impatient))
+    assert list(found) == ["eeg"] and cause in found["eeg"]
+    assert band.link is None
+
+
+def test_a_link_that_carries_no_eeg_fails_and_is_left_alone(rig):
+    band = rig.bluez.add()
+    run("muse-agent", "scan", "--seconds", 1, env=rig.env)
+    rig.bluez.meet(band)
+    findings = run_doctor(rig, "eeg", bluetooth={"first_data_timeout_s": 1, "call_timeout_s": 2})
+    assert "connected here, but no EEG comes" in failures(findings)["eeg"]
+    assert band.link
+
+
+@pytest.mark.slow
+def test_a_broker_that_lets_us_in_and_drops_our_topics(tmp_path):
+    with Rig(tmp_path, acl="topic readwrite muse/#") as rig:
+        assert not failures(run_doctor(rig, "broker"))
+        found = failures(run_doctor(rig, "broker", mqtt={"prefix": "home/muse"}))
+    assert "does not pass on home/muse/" in found["broker"]
+
+
+@pytest.mark.parametrize(
+    ("adapters", "cause"), [([], "no Bluetooth adapter"), (["hci0"], "systemctl status bluetooth")]
+)
+def test_bluez_that_never_starts(rig, tmp_path, monkeypatch, adapters, cause):
+    for adapter in adapters:
+        (tmp_path / "bluetooth" / adapter).mkdir(parents=True)
+    monkeypatch.setattr(kernel, "SYSFS", tmp_path)
+    monkeypatch.setenv("DBUS_SYSTEM_BUS_ADDRESS", rig.env["DBUS_SYSTEM_BUS_ADDRESS"])
+    rig.hang_activation()
+    config = rig.settings_file(bluetooth={"call_timeout_s": 1})
+    *_, finding = doctor.examine(config, ["settings", "dbus"])
+    assert finding.outcome == "FAIL" and cause in finding.detail
 
 
 def test_reports_every_independent_fault_in_one_run(rig, tmp_path):

@@ -4,7 +4,7 @@ import asyncio
 import sys
 from time import monotonic
 
-from muse_agent.bluetooth import bluetooth
+from muse_agent.bluetooth import advice, bluetooth
 from muse_agent.bluetooth.link import Target, Timeouts
 from muse_agent.bluetooth.stream import Stream
 from muse_agent.errors import MuseError
@@ -14,16 +14,20 @@ from muse_agent.samples import RATE_HZ
 _POLL_S = 0.1
 # A failed first attempt is normal.
 _ATTEMPTS = 3
+_ENOUGH_SAMPLES = 2 * RATE_HZ
+# So short a look can tell only heavy loss from bad luck.
+_HEAVY_LOSS = 0.2
 
 
 async def check_eeg(name: str, target: Target, timeouts: Timeouts, connected: bool) -> None:
-    """Return once a second of EEG has come, or raise MuseError with the cause and the fix.
+    """Return once enough EEG has come, or raise MuseError with the cause and the fix.
 
     Args:
         target: Its `device` is the headband's address.
         connected: Another process holds the link, so only listen.
     """
     own, overheard = Decoder(), Decoder()
+    timelines = own.timeline, overheard.timeline
     stream = Stream(
         bluetooth(timeouts),
         target,
@@ -45,7 +49,7 @@ async def check_eeg(name: str, target: Target, timeouts: Timeouts, connected: bo
     earliest_s = monotonic() + start_s
     latest_s = earliest_s + (0 if connected else 2 * timeouts.connect_timeout_s)
     try:
-        while max(own.timeline.samples, overheard.timeline.samples) < RATE_HZ:
+        while not (full := [t for t in timelines if t.samples >= _ENOUGH_SAMPLES]):
             await asyncio.sleep(_POLL_S)
             hopeless = stream.failures >= _ATTEMPTS and monotonic() > earliest_s
             if hopeless or monotonic() > latest_s:
@@ -54,6 +58,9 @@ async def check_eeg(name: str, target: Target, timeouts: Timeouts, connected: bo
         for task in tasks:
             task.cancel()
         await asyncio.gather(*tasks, return_exceptions=True)
+    lost, sent = full[0].loss_counts
+    if lost > _HEAVY_LOSS * sent:
+        raise MuseError(f"{lost / sent:.0%} of the packets of {name} are lost. {advice.LOSS}")
 
 
 def _silence(name: str, connected: bool) -> str:

@@ -33,7 +33,7 @@ def command(checks: tuple[str, ...], config: Path | None) -> None:
             raise click.UsageError(f"There is no check '{name}'. {suggestion(name, NEEDS)}")
     if config is None and SERVICE_SETTINGS.exists():
         config = SERVICE_SETTINGS
-    logging.getLogger("muse_agent").setLevel(logging.WARNING)
+    logging.getLogger("muse_agent").setLevel(logging.ERROR)  # The findings say it all.
     healthy = True
     for check, outcome, detail in examine(config, checks or NEEDS):
         healthy &= outcome == "ok"

@@ -7,8 +7,8 @@ import threading
 from contextlib import suppress
 from time import monotonic
 
-from muse_agent.bluetooth import advice
-from muse_agent.bluetooth.link import Radio, Target, Timeouts
+from muse_agent.bluetooth import advice, bluetooth
+from muse_agent.bluetooth.link import Target, Timeouts
 from muse_agent.bluetooth.stream import Stream
 from muse_agent.outputs.recorder import Recorder, Sink
 from muse_agent.protocol.decoder import Decoder
@@ -22,16 +22,18 @@ _SEARCH_S, _ATTEMPTS = 30.0, 3
 class ManualRecording:
     """Records into `sink`, and takes each line of standard input as a marker."""
 
-    def __init__(self, radio: Radio, target: Target, sink: Sink) -> None:
+    def __init__(self, target: Target, sink: Sink) -> None:
+        timeouts = Timeouts()
         self._decoder = Decoder()
         self._timeline = timeline = self._decoder.timeline
         self._stream = Stream(
-            radio,
+            bluetooth(timeouts),
             target,
-            Timeouts(),
+            timeouts,
             name="record",
             on_packet=self._on_packet,
-            samples=lambda: timeline.samples,
+            # One channel that falls silent is reason enough to reconnect.
+            samples=lambda: timeline.samples - max(timeline.missing),
             on_change=lambda: None,
             quiet_until_streaming=True,
         )

@@ -4,6 +4,7 @@ import json
 import re
 import signal
 import subprocess
+import sys
 from urllib.request import urlopen
 
 import pytest
@@ -18,10 +19,12 @@ def test_scan_lists_the_nearest_first_and_stops_scanning(rig):
     rig.bluez.add(rssi_dbm=-80, name="Muse-\x1b[2J")
     rig.bluez.add("athena", rssi_dbm=-45, name="MuseS-0002")
     rig.bluez.add(on=False)
+    rig.bluez.add(rssi_dbm=127)  # From an adapter that does not measure it.
     lines = run("muse-agent", "scan", "--seconds", 2, env=rig.env).stdout.splitlines()
     assert [line.split() for line in lines] == [
         ["MuseS-0002", "00:55:DA:B0:00:02", "-45", "dBm"],
         ["Muse-", "[2J", "00:55:DA:B0:00:01", "-80", "dBm"],
+        ["Muse-0004", "00:55:DA:B0:00:04", "-127", "dBm"],
     ]
     assert rig.bluez.calls["StopDiscovery"] == rig.bluez.calls["StartDiscovery"]
     lines = run("muse-agent", "scan", "--seconds", 2, "--json", env=rig.env).stdout.splitlines()
@@ -63,6 +66,18 @@ def test_record_stops_by_itself(rig, tmp_path):
     run("muse-agent", "record", path, "--seconds", 5, "--preset", "p1041", env=rig.env, input="")
     facts = json.loads(run("muse-agent", "inspect", path, "--json").stdout)
     assert facts["duration_s"] >= 5 and facts["gaps"] == 0 and band.preset == "p1041"
+
+
+def test_record_outlasts_a_connection_that_hangs(rig, tmp_path):
+    band, path = rig.bluez.add(speed=4), tmp_path / "take.tsv"
+    rig.bluez.hanging.add("Connect")
+    # The usual times, a tenth as long.
+    code = "from muse_agent import cli, record as r; t = r.Timeouts(connect_timeout_s=3);"
+    code += "r._SEARCH_S, r.Timeouts = 3, lambda: t; cli.main()"
+    recorder = rig.spawn(sys.executable, "-c", code, "record", path, "--seconds", 1)
+    wait_until(lambda: rig.bluez.calls["Connect"])
+    rig.bluez.hanging.clear()
+    assert recorder.wait() == 0 and band.connections == 1
 
 
 def test_record_refuses_in_one_line_and_loses_nothing(rig, tmp_path):

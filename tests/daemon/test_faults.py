@@ -252,10 +252,20 @@ def test_lost_and_damaged_packets_are_counted(rig, watch, firmware):
     band, dice = rig.bluez.add(firmware, speed=8), random.Random(1)
     band.tamper = lambda uuid, data: dice.choices([data, None, data[:7]], [98, 1, 1])[0]
     daemon = rig.run("--device", band.name)
-    status = watch.wait("status", lambda s: s["gaps"] > 3 and s["damaged_packets"]).json
-    assert 0.5 < status["loss_percent"] < 20
-    assert "gap" in [p["reason"] for p in watch.all("prediction")]
+    status = watch.wait("status", lambda s: s["damaged_packets"] > 3).json
+    assert 0.5 < status["loss_percent"] < 5
+    assert any(p["filled"] and p["label"] for p in watch.all("prediction"))
     assert band.connections == 1 and daemon.alive
+
+
+def test_heavy_loss_is_a_problem_until_it_ends(rig, watch):
+    band, dice = rig.bluez.add(speed=10), random.Random(1)
+    band.tamper = lambda uuid, data: data if dice.random() > 0.1 else None
+    rig.run("--device", band.name)
+    assert "nearer" in watch.problem("packets are lost")["problem"]
+    watch.clear()
+    band.tamper = lambda uuid, data: data
+    watch.status(link="streaming", problem=None, reconnects=0)
 
 
 def test_sigterm_ends_it_while_bluez_hangs(rig, watch):

@@ -1,6 +1,8 @@
 """The broker, the clock and our own code fail; and the daemon's side of systemd."""
 
+import os
 import signal
+import subprocess
 import time
 from datetime import datetime
 from itertools import pairwise
@@ -11,7 +13,7 @@ from muse_agent.model.runner import BUNDLED_MODEL
 from tests.remote.models import variant
 from tests.rig.mosquitto import wait_until
 from tests.rig.watch import answers, replayed
-from tests.support import run
+from tests.support import BIN, run
 
 # The clock of the machine is not ours to set, so the daemon gets one that a file can step.
 STEPPED_CLOCK = """
@@ -134,6 +136,26 @@ def test_systemd_hears_ready_status_watchdog_and_stopping(rig):
     assert daemon.stop() == 0
     daemon.wait_notice("STOPPING=1")
     assert daemon.notices[0][1] == "READY=1"
+
+
+@pytest.mark.parametrize("journal", [True, False])
+def test_lines_carry_their_priority_only_to_the_journal(rig, tmp_path, journal):
+    rig.broker.stop()
+    path = tmp_path / "log"
+    with path.open("w") as log:
+        stream = os.fstat(log.fileno()) if journal else tmp_path.stat()
+        env = rig.env | {"JOURNAL_STREAM": f"{stream.st_dev}:{stream.st_ino}"}
+        command = [BIN / "muse-agent", "run", "--config"]
+        with subprocess.Popen([*command, rig.settings_file()], env=env, stderr=log) as daemon:
+            try:
+                wait_until(lambda: "WARNING" in path.read_text())
+            finally:
+                daemon.terminate()
+        subprocess.run([*command, tmp_path / "absent"], env=env, stderr=log, check=False)
+    starts = {line.split(":")[0] for line in path.read_text().splitlines()}
+    assert starts == (
+        {"<6>INFO", "<4>WARNING", "<3>Error"} if journal else {"INFO", "WARNING", "Error"}
+    )
 
 
 def test_the_watchdog_starves_when_the_working_loop_hangs(rig, watch, tmp_path):

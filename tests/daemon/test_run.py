@@ -1,7 +1,9 @@
 """Recordings in at the fake BlueZ, messages out at Mosquitto."""
 
+import csv
 import gzip
 import json
+import random
 import signal
 from collections import Counter
 from pathlib import Path
@@ -11,7 +13,7 @@ import pytest
 from muse_agent.protocol import packets
 from muse_agent.recordings import open_recording
 from muse_agent.recordings.formats.capture import Capture
-from muse_agent.samples import CHANNELS
+from muse_agent.samples import CHANNELS, RATE_HZ
 from muse_agent.simulator.wearer import Wearer
 from tests.remote.models import variant
 from tests.rig.mosquitto import wait_until
@@ -45,6 +47,28 @@ def test_real_classic_eeg_reaches_a_subscriber(rig, watch, data, name, label):
     predictions = play(rig, watch, data / f"muse/eyes/B_01_{name}.csv.gz")
     assert Counter(p["label"] for p in predictions)[label] > 0.7 * len(predictions) > 100
     assert label in [state["label"] for state in watch.all("state")]
+
+
+@pytest.mark.parametrize("firmware", ["classic", "athena"])
+def test_the_labels_are_right_while_5_percent_of_packets_are_lost(rig, watch, data, firmware):
+    path, dice = data / "muse/days-a/20220930-120833.csv.gz", random.Random(5)
+    with (path.parent / "labels.csv").open() as table:
+        cues = [row for row in csv.DictReader(table) if row["file"] == path.name]
+    band = rig.bluez.add(firmware, eeg=open_recording(path, CHANNELS).chunks(), speed=SPEED)
+    band.tamper = lambda uuid, packet: packet if dice.random() > 0.05 else None
+    daemon = rig.run()
+    watch.wait("prediction", lambda p: p["sample"] > (float(cues[-1]["end_s"]) - 1) * RATE_HZ)
+    daemon.stop()
+
+    assert [cue["label"] for cue in cues] == ["eyes_closed", "eyes_open"]
+    for cue in cues:
+        # The first windows after a cue still hold what came before it.
+        start, end = (float(cue["start_s"]) + 5) * RATE_HZ, float(cue["end_s"]) * RATE_HZ
+        during = [p for p in watch.all("prediction") if start < p["sample"] < end]
+        labels = Counter(p["label"] for p in during)
+        assert labels[cue["label"]] > 0.8 * len(during) > 150
+        assert labels[cue["label"]] > 0.95 * (len(during) - labels[None])
+        assert 0.02 < sum(p["filled"] for p in during) / len(during) < 0.08
 
 
 def test_an_unworn_athena_gets_no_label(rig, watch, data):
@@ -118,6 +142,7 @@ def test_without_a_file_it_takes_the_nearest_and_stays_lean(rig):
     imported = {line.split("|")[-1].strip() for line in daemon.log.splitlines()}
     assert "onnxruntime" in imported
     assert not imported & {"scipy", "sklearn", "rich", "pylsl", "pythonosc", "pywt", "amqtt"}
+    assert "aiohttp" not in imported
     assert not Path(rig.env["STATE_DIRECTORY"]).exists()
 
 

@@ -69,7 +69,7 @@ FAULTS = {
     "stall": Fault("EEG stopped", lambda rig, band: setattr(band, "stalled", True)),
     "one_channel_stops": Fault(
         "EEG stopped",
-        lambda rig, band: setattr(band, "tamper", lambda u, d: None if u == CLASSIC_EEG[1] else d),
+        lambda rig, band: setattr(band, "tamper", lambda u, d: None if u == CLASSIC_EEG[0] else d),
         lambda rig, band: setattr(band, "tamper", lambda u, d: d),
     ),
     "drop_in_discovery": _from_next_link("failed to discover services", drops_in_discovery=999),

@@ -12,7 +12,8 @@ from muse_agent.bluetooth import advice
 from muse_agent.bluetooth.link import Link, LinkError, LinkLost, Target, Timeouts
 from muse_agent.protocol import control
 from muse_agent.protocol.control import Dialect, Reply
-from muse_agent.protocol.packets import ATHENA, BREAK, CONTROL, Packet
+from muse_agent.protocol.packets import ATHENA, BREAK, CLASSIC_EEG, CONTROL, Packet
+from muse_agent.samples import CHANNELS
 
 log = logging.getLogger(__name__)
 
@@ -87,7 +88,8 @@ class Session:
                     self.pulse_problem = "preset_refused" if wants_pulse else "no_sensor"
                 return preset
         raise LinkError(
-            f"the headband sent no EEG with preset {' or '.join(presets)}. {advice.NO_EEG}"
+            f"the headband sent no EEG{self._silent_channels()} "
+            f"with preset {' or '.join(presets)}. {advice.NO_EEG}"
         )
 
     async def watch(self, dialect: Dialect, on_poll: Callable[[], None]) -> None:
@@ -128,6 +130,16 @@ class Session:
         """What a report of a silent headband needs. Leaves out the serial number."""
         facts = {k: self.facts[k] for k in ("sp", "fw", "pv", "ps", "rc") if k in self.facts}
         return f"replies {facts!a:.200}, packets by characteristic {dict(self._counts or {})}"
+
+    def _silent_channels(self) -> str:
+        """Names them, if others did send."""
+        counts = self._counts or {}
+        silent = [
+            name
+            for name, uuid in zip(CHANNELS, CLASSIC_EEG, strict=True)
+            if uuid[4:8] not in counts
+        ]
+        return f" from {', '.join(silent)}" if 0 < len(silent) < len(CHANNELS) else ""
 
     async def _subscribe(self, dialect: Dialect, target: Target) -> None:
         for uuid in dialect.eeg:
@@ -174,7 +186,9 @@ class Session:
 
     async def _start_eeg(self, dialect: Dialect) -> bool:
         if self.facts.get("ps") in control.HALF_RATE_CODES:
-            return False
+            raise LinkError(
+                "it keeps a preset whose EEG comes at 128 Hz instead of 256. Switch it off and on."
+            )
         before = self._samples()
         for commands in (dialect.start, [control.RESUME]):
             for command in commands:

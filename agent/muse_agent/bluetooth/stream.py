@@ -75,13 +75,12 @@ class Stream:
         self.pulse_problem: PulseProblem | None = None
         self.headband: Sighting | None = None
         self.facts: control.Reply = {}
-        self.connections = 0
+        self.connections = self.failures = 0
         self._active_s = self._absent_since_s = self._streamed_s = monotonic()
         self._radio, self._target, self._timeouts, self._name = radio, target, timeouts, name
         self._on_packet, self._samples, self._on_change = on_packet, samples, on_change
         self._preset, self._quiet = target.preset, quiet_until_streaming
         self._known: str | None = None
-        self.failures = 0
         self._optional_failures: Counter[str] = Counter()
         self._reboots_s: deque[float] = deque(maxlen=_REBOOTS)
         self._trouble_log = TroubleLog(log, name)
@@ -181,6 +180,12 @@ class Stream:
 
     async def _start(self, session: Session, dialect: control.Dialect, sighting: Sighting) -> None:
         first = (self._preset if sighting.address == self._known else None) or self._target.preset
+        if first and control.is_half_rate(first):
+            self._trouble_log.trouble(
+                f"preset {first} is passed over, as its EEG comes at 128 Hz instead of 256. "
+                "Leave the preset out."
+            )
+            first = None
         preset = await session.start(dialect, self._target, first)
         self.pulse_problem = session.pulse_problem
         asked = first or dialect.presets[0]
@@ -223,6 +228,7 @@ class Stream:
 
     def _beat(self) -> None:
         self._active_s = monotonic()
+        self._trouble_log.catch_up()
         if self.link == "streaming":
             self._streamed_s = self._active_s
 

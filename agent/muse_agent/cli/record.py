@@ -51,7 +51,6 @@ def command(
     """
     import asyncio
 
-    from muse_agent.bluetooth import bluetooth
     from muse_agent.bluetooth.link import Target
     from muse_agent.cli.signals import until_signalled
     from muse_agent.outputs.recorder_files import CaptureFile
@@ -67,7 +66,7 @@ def command(
     if file.exists():
         raise MuseError(f"{file} exists. Give a new name, or move that file away.")
     target = Target(device, adapter, preset and check_preset(preset), motion=motion, pulse=pulse)
-    recording = ManualRecording(bluetooth(), target, CaptureFile(file))
+    recording = ManualRecording(target, CaptureFile(file))
     asyncio.run(until_signalled(recording.run(seconds, wait)))
     if not recording.duration_s:
         file.unlink(missing_ok=True)

@@ -64,7 +64,7 @@ CLASSIC = Dialect(
     battery=(packets.CLASSIC_TELEMETRY,),
     motion=(packets.CLASSIC_ACCEL, packets.CLASSIC_GYRO),
     # Infrared: the other two are weaker on a Muse 2, and erratic on a Muse S.
-    pulse=(packets.CLASSIC_PPG[1],),
+    pulse=(packets.CLASSIC_INFRARED,),
 )
 # p21 is recorded on the older firmware only; p1021 is the vendor's preset for EEG alone.
 # The repeated start is what working drivers send.
@@ -85,12 +85,12 @@ def check_preset(preset: str) -> str:
     # p53 is reported to change the headband's run state instead of its sensors.
     if not re.fullmatch(r"p[0-9]{2,4}", preset) or int(preset[1:], 16) == 0x53:
         raise SettingsError(f"the preset cannot be {preset[:20]!r}. Write one like p21 or p1041.")
-    if int(preset[1:], 16) in HALF_RATE_CODES:
-        raise SettingsError(
-            f"the preset cannot be {preset!r}, which gives EEG at 128 Hz instead of 256. "
-            "Leave the preset out."
-        )
     return preset
+
+
+def is_half_rate(preset: str) -> bool:
+    """Whether `preset` gives EEG at 128 Hz, which would be read as 256."""
+    return int(preset[1:], 16) in HALF_RATE_CODES
 
 
 def encode(command: str) -> bytes:

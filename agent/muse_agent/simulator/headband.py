@@ -7,8 +7,7 @@ from time import monotonic
 from typing import Literal
 
 from muse_agent.errors import MuseError
-from muse_agent.protocol import packets
-from muse_agent.protocol.control import SIMULATED
+from muse_agent.protocol import control, packets
 from muse_agent.protocol.packets import CONTROL, Packet
 from muse_agent.samples import Chunk
 from muse_agent.simulator import encoders
@@ -42,6 +41,7 @@ class SimulatedHeadband:
         capture: If set, these packets are sent as they are, in place of `eeg`.
         speed: Seconds of signal to send each second.
         first_counter: Where the packet counter starts.
+        pulse_bpm: What the optical sensor sees, under a preset that switches it on.
         presets: Those that it accepts.
         on_notify: Gets each notification's characteristic and bytes.
         error: What ended `eeg` or `capture` early.
@@ -57,8 +57,9 @@ class SimulatedHeadband:
         self.firmware, self.speed = firmware, speed
         self.eeg: Iterator[Chunk] = iter(Wearer() if eeg is None else eeg)
         self.capture = None if capture is None else iter(capture)
-        self.version = {"ap": "headset", **_VERSIONS[firmware], SIMULATED: True}
+        self.version = {"ap": "headset", **_VERSIONS[firmware], control.SIMULATED: True}
         self.first_counter = 0
+        self.pulse_bpm: float | None = 66
         self.presets = set(_CLASSIC_PRESETS if firmware == "classic" else _ATHENA_PRESETS)
         self.preset = "p20"
         self.on_notify: Callable[[str, bytes], None] = lambda uuid, data: None
@@ -118,10 +119,12 @@ class SimulatedHeadband:
         if self.capture is not None:
             return (p for p in self.capture if p.uuid != CONTROL)
         chunks = iter(lambda: next(self.eeg, None), None)
+        dialect = control.CLASSIC if self.firmware == "classic" else control.ATHENA
+        pulse_bpm = self.pulse_bpm if self.preset in dialect.optical_presets else None
         if self.firmware == "classic":
-            return encoders.classic_packets(chunks, self.first_counter)
+            return encoders.classic_packets(chunks, self.first_counter, pulse_bpm)
         new, full = self.firmware == "athena_new", self.preset == "p1041"
-        return encoders.athena_packets(chunks, new, full, self.first_counter)
+        return encoders.athena_packets(chunks, new, full, self.first_counter, pulse_bpm)
 
     async def _stream(self) -> None:
         try:

@@ -1,0 +1,155 @@
+"""Which preset and subscriptions a target gets, from headbands that lack or refuse things."""
+
+import asyncio
+from contextlib import asynccontextmanager
+
+import pytest
+
+from muse_agent.bluetooth.link import LinkError, LinkLost, Sighting, Target, Timeouts
+from muse_agent.bluetooth.stream import Stream
+from muse_agent.protocol import packets
+from muse_agent.protocol.decoder import Decoder
+from muse_agent.protocol.packets import Packet
+from tests.rig.headband import Headband
+
+INFRARED = packets.CLASSIC_INFRARED
+MOTION = {packets.CLASSIC_ACCEL, packets.CLASSIC_GYRO}
+BASE = {packets.CONTROL, packets.CLASSIC_TELEMETRY, *packets.CLASSIC_EEG}
+BOTH = Target(pulse=True, motion=True)
+
+
+class Link:
+    def __init__(self, band):
+        self.characteristics, self.lost = band.characteristics, asyncio.Event()
+        self.notifying, self._band = {}, band
+
+    async def subscribe(self, uuid, on_packet):
+        if uuid in self._band.drops_on:
+            self.drop()
+            raise LinkLost
+        if uuid in self._band.cannot_notify:
+            raise LinkError("subscribing failed")
+        self.notifying[uuid] = on_packet
+
+    async def write(self, data):
+        if self.lost.is_set():
+            raise LinkLost
+        self._band.write(data)
+
+    def notify(self, uuid, data):
+        self.notifying[uuid](Packet(0.0, uuid, data))
+
+    def drop(self):
+        self._band.halt()
+        self.lost.set()
+
+
+class Radio:
+    n_links = 0
+
+    def __init__(self, band):
+        self._band = band
+
+    async def find(self, *_):
+        return Sighting(self._band.name, self._band.address, 0)
+
+    @asynccontextmanager
+    async def connect(self, _):
+        self._band.connections += 1
+        self._band.link = Link(self._band)
+        yield self._band.link
+
+
+def headband(firmware="classic", **attributes):
+    band = Headband(firmware, name="Muse-1", address="1", speed=8)
+    vars(band).update(attributes)
+    return band
+
+
+def started(band, target):
+    """The stream, once it has EEG or has given up on a few connections."""
+
+    async def start():
+        decoder, settled = Decoder(), asyncio.Event()
+        stream = Stream(
+            Radio(band),
+            target,
+            Timeouts(first_data_timeout_s=0.4),
+            name="a",
+            on_packet=decoder.feed,
+            samples=lambda: decoder.timeline.samples,
+            on_change=lambda: (stream.connections or stream.failures > 2) and settled.set(),
+        )
+        task = asyncio.create_task(stream.run())
+        await asyncio.wait_for(settled.wait(), 60)
+        task.cancel()
+        return stream
+
+    return asyncio.run(start())
+
+
+@pytest.mark.parametrize(
+    ("firmware", "target", "preset", "subscribed"),
+    [
+        ("classic", Target(), "p21", BASE),
+        ("classic", Target(motion=True), "p21", BASE | MOTION),
+        ("classic", Target(pulse=True), "p51", BASE | {INFRARED}),
+        ("classic", Target(preset="p21", pulse=True), "p51", BASE | {INFRARED}),
+        ("classic", Target(preset="p50", pulse=True), "p50", BASE | {INFRARED}),
+        ("athena", Target(motion=True), "p21", {packets.CONTROL, *packets.ATHENA}),
+        ("athena", BOTH, "p1035", {packets.CONTROL, *packets.ATHENA}),
+        ("athena", Target(preset="p1041", pulse=True), "p1041", {packets.CONTROL, *packets.ATHENA}),
+    ],
+)
+def test_the_target_chooses_preset_and_subscriptions(caplog, firmware, target, preset, subscribed):
+    band = headband(firmware)
+    stream = started(band, target)
+    assert (band.preset, set(band.link.notifying)) == (preset, subscribed)
+    assert (stream.link, stream.pulse_problem) == ("streaming", None)
+    assert "WARNING" not in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("firmware", "flaw", "problem", "connections"),
+    [
+        ("classic", {"only_characteristics": tuple(BASE | MOTION)}, "no_sensor", 1),
+        ("classic", {"cannot_notify": {INFRARED}}, "no_sensor", 1),
+        ("classic", {"drops_on": {INFRARED}}, "no_sensor", 3),
+        ("classic", {"presets": {"p20", "p21"}}, "preset_refused", 1),
+        ("classic", {"ignored": {"p51"}}, "preset_refused", 1),
+        ("classic", {"drops_on": {"p51"}}, "preset_refused", 3),
+        ("athena", {"presets": {"p21"}}, "preset_refused", 1),
+    ],
+)
+def test_a_pulse_that_cannot_be_had_costs_no_eeg(caplog, firmware, flaw, problem, connections):
+    band = headband(firmware, **flaw)
+    stream = started(band, BOTH)
+    assert (stream.link, stream.problem, stream.pulse_problem) == ("streaming", None, problem)
+    assert (band.preset, band.connections) == ("p21", connections)
+    assert caplog.text.count("no pulse") == 1
+
+
+def test_a_pulse_preset_that_brings_no_eeg_is_given_up():
+    band = headband()
+    band.tamper = lambda uuid, data: None if band.preset == "p51" else data
+    stream = started(band, BOTH)
+    assert (stream.link, stream.pulse_problem) == ("streaming", "preset_refused")
+    assert band.connections == 1
+
+
+@pytest.mark.parametrize("uuid", [packets.CLASSIC_TELEMETRY, packets.CLASSIC_GYRO])
+@pytest.mark.parametrize("how", ["cannot_notify", "drops_on"])
+def test_no_other_sensor_is_needed_either(uuid, how):
+    stream = started(headband(**{how: {uuid}}), BOTH)
+    assert (stream.link, stream.problem, stream.pulse_problem) == ("streaming", None, None)
+
+
+def test_a_preset_at_half_the_rate_is_passed_over(caplog):
+    band = headband(presets={"p21", "p54"})
+    assert started(band, Target(preset="p54")).link == "streaming"
+    assert "p54" not in band.commands and "128 Hz" in caplog.text
+
+
+def test_a_headband_that_stays_at_half_the_rate_is_not_read():
+    stream = started(headband(presets=set(), preset="p55"), Target())
+    assert not stream.connections and "128 Hz" in stream.problem

@@ -104,10 +104,15 @@ def test_demo_shows_the_subscriber_following_the_simulator():
     table = rows(result.stdout)
     assert "simulated" in result.stdout.splitlines()[0] and not result.stderr
     assert max(table) >= 30
-    assert table[13].split()[:3] == ["eyes", "closed", "eyes_closed"]
-    assert table[22].split()[:3] == ["eyes", "open", "eyes_open"]
-    assert table[30].split() == ["unworn", "(no_contact)", "-", "unworn"]
-    assert "double_blink" in table[6] + table[7] and "jaw_clench" in table[21] + table[22]
+    for playing, shown in [
+        ("eyes closed", r"eyes_closed \S+ +eyes_closed +4 of 4 +66"),
+        ("eyes open", r"eyes_open \S+ +eyes_open"),
+        ("unworn", r"\(no_contact\) +- +unworn +-"),
+    ]:
+        assert any(re.match(f" +{playing} +{shown}", row) for row in table.values())
+    for playing, event in [("double blink", "double_blink"), ("jaw clench", "jaw_clench")]:
+        second = next(second for second, row in table.items() if playing in row)
+        assert event in table[second] + table[second + 1]
 
 
 def test_demo_plays_a_capture_to_its_end():

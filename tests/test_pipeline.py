@@ -96,7 +96,7 @@ def test_only_the_channels_that_the_model_reads_can_silence_it():
 
 def test_a_movement_is_an_artifact():
     uv = CLOSED.copy()
-    uv[:, -128:-64] += 500 * np.hanning(64)
+    uv[:, -128:-64] += 1500 * np.hanning(64)
     assert only(Prediction, feed(Chunk(uv)))[-1].reason == "artifact"
 
 

@@ -176,7 +176,7 @@ class Pipeline:
             answer = self._predictor.answer(self.sample, self._history)
         else:
             answer = Answer(None, self._waiting)
-        label, reason, confidence, probabilities = answer
+        label, reason, confidence, probabilities, sign = answer
         prediction = Prediction(
             **stamp,
             model=manifest.name,
@@ -186,7 +186,7 @@ class Pipeline:
             probabilities=probabilities,
             filled=self._predictor.filled(self._history),
         )
-        if self._settler.update(self.sample, label, reason) or self._state_is_news:
+        if self._settler.update(self.sample, label, reason, sign) or self._state_is_news:
             self._state_is_news = False
             return [prediction, self.state()]
         return [prediction]

@@ -3,10 +3,10 @@ import pytest
 from scipy import signal, stats
 from statsmodels.regression.linear_model import burg
 
-from muse_agent.dsp.features import AlphaContrast, BandPower, BurgAr
+from muse_agent.dsp.features import AlphaAndBlinks, AlphaContrast, BandPower, BurgAr
 from muse_agent.dsp.spectrum import BANDS_HZ, Windows, welch
 
-FEATURES = [AlphaContrast(), BandPower(), BandPower(scale="relative"), BurgAr()]
+FEATURES = [AlphaAndBlinks(), AlphaContrast(), BandPower(), BandPower(scale="relative"), BurgAr()]
 
 
 def coloured(*shape):
@@ -50,6 +50,18 @@ def test_alpha_contrast_matches_scipy():
     alpha, beta = (stats.gmean(power[a:b], axis=1).mean() for a, b in ((8, 13), (14, 20)))
     expected = np.log10([alpha / (power[4:8].mean() + 2), alpha / (beta + 1)])
     np.testing.assert_allclose(AlphaContrast().compute(Windows(uv[None]))[0], expected, atol=1e-6)
+
+
+@pytest.mark.parametrize("blink_uv", [0, 200])
+def test_alpha_and_blinks_match_scipy(blink_uv):
+    uv = coloured(512)
+    uv[96:160] -= blink_uv * np.hanning(64)
+    _, _, power = signal.spectrogram(uv, 256, "hann", 256, 128, detrend=False)
+    alpha, slow = power[9:12].mean(), power[1:8].mean(axis=0) + 50
+    theta, beta = power[4:8].mean() + 1, power[14:20].mean(axis=0).min() + 4
+    expected = np.log10([alpha / theta, alpha / beta, max(1, slow.max() / slow.min() / 3)])
+    np.testing.assert_allclose(AlphaAndBlinks().compute(Windows(uv[None]))[0], expected, atol=1e-6)
+    assert (expected[2] > 0) == (blink_uv > 0)
 
 
 @pytest.mark.parametrize("feature", FEATURES)

@@ -1,22 +1,36 @@
-"""The bundled model on real Muse recordings, as they are and altered. `make scores` prints it."""
+"""The bundled model on real recordings, through the agent's pipeline. `make scores` prints it."""
 
-from collections import Counter, defaultdict
+from collections import defaultdict
 from dataclasses import replace
 from functools import cache
-from statistics import mean
+from itertools import pairwise
+from statistics import mean, median
+from typing import NamedTuple
 
 import numpy as np
 
-from muse_agent.messages import Prediction
-from muse_agent.model.runner import load_model
+from muse_agent.messages import Prediction, State
+from muse_agent.model.runner import Model, load_model
 from muse_agent.pipeline import Pipeline
+from muse_agent.recordings import open_recording
 from muse_agent.samples import CHANNELS, RATE_HZ, Chunk
 from muse_training.datasets import open_dataset
+from muse_training.datasets.selection import Source
 from muse_training.evaluation.replay import MIN_ANSWERS
+from muse_training.recipes import load_recipe
+from muse_training.training import train
 
-# No setting was chosen with these people's recordings in view.
-HELD_OUT = ("A1-05", "A2-05", "B_06", "C_5")
-LABELS = ("eyes_closed", "eyes_open")
+CLOSED, OPEN = LABELS = ("eyes_closed", "eyes_open")
+BASELINES = "physionet/eegmmidb-baselines"
+# Fixed before any tuning. No setting was chosen with these recordings in view.
+KEPT_OUT = {
+    BASELINES: lambda person, name: int(person[1:]) % 3 == 0,
+    "muse/desk": lambda person, name: name >= "p0_2020-11-23-11.44",
+    "muse/days-a": lambda person, name: name < "20220930",
+    "muse/days-b": lambda person, name: name >= "20251114",
+    "muse/eyes": lambda person, name: person in ("A1-05", "A2-05", "B_06", "C_5"),
+    "muse/rest-language": lambda person, name: person in ("02", "05"),
+}
 _SPLICES_AT_S = (30, 60, 90, 120)
 _SIDE = 30 * RATE_HZ
 
@@ -46,84 +60,224 @@ ALTERATIONS = {
 }
 
 
-@cache
-def recordings(data):
-    """Chunks by (person, label)."""
-    trials = open_dataset(data / "muse/eyes").trials
-    return {(trial.subject, trial.label): trial.load(CHANNELS) for trial in trials}
+class Run(NamedTuple):
+    """What the agent said about one span of one label."""
+
+    person: str
+    truth: str
+    kept_out: bool
+    predictions: list[Prediction]
+    states: list[State]
 
 
-def predict(chunks, alter=ALTERATIONS["as recorded"]):
-    pipeline, predictions = Pipeline(load_model(), "test"), []
+def play(chunks, model=None, alteration="as recorded"):
+    """The predictions, and the states."""
+    pipeline, messages = Pipeline(model or load_model(), "test"), []
     for chunk in chunks:
-        t = (pipeline.sample + np.arange(chunk.uv.shape[1])) / RATE_HZ
-        messages = pipeline.feed(replace(chunk, uv=alter(chunk.uv, t)))
-        predictions += [message for message in messages if isinstance(message, Prediction)]
-    return predictions
+        t = (pipeline.received + np.arange(chunk.uv.shape[1])) / RATE_HZ
+        messages += pipeline.feed(replace(chunk, uv=ALTERATIONS[alteration](chunk.uv, t)))
+    return tuple([m for m in messages if isinstance(m, kind)] for kind in (Prediction, State))
 
 
 @cache
-def labels(data, alteration):
-    """Each prediction's label or None, by (person, true label)."""
+def trials(data, name):
+    """Each trial, with its chunks."""
+    return [(t, t.load(CHANNELS)) for t in open_dataset(data / name, muse_montage=True).trials]
+
+
+@cache
+def runs(data, name, alteration="as recorded"):
+    """Every trial from a cold start. Baseline people meet a model fitted without the kept-out."""
+    kept_out, model = KEPT_OUT[name], None
+    if name == BASELINES:
+        people = {t.subject for t, _ in trials(data, name) if not kept_out(t.subject, t.recording)}
+        source = Source(data / name, people=tuple(sorted(people)))
+        model = Model(train(load_recipe("eyes"), source).model)
+    return [
+        Run(
+            trial.subject,
+            trial.label if trial.label in LABELS else OPEN,
+            kept_out(trial.subject, trial.recording),
+            *play(chunks, model, alteration),
+        )
+        for trial, chunks in trials(data, name)
+    ]
+
+
+def kept_out(runs):
+    return [run for run in runs if run.kept_out]
+
+
+def accuracies(runs):
+    """The balanced accuracy of each person who has enough answers, as `evaluate` has it."""
+    right = defaultdict(lambda: {label: [] for label in LABELS})
+    for run in runs:
+        right[run.person][run.truth] += [p.label == run.truth for p in run.predictions if p.label]
     return {
-        key: [prediction.label for prediction in predict(chunks, ALTERATIONS[alteration])]
-        for key, chunks in recordings(data).items()
+        person: mean(map(mean, own.values()))
+        for person, own in right.items()
+        if min(map(len, own.values())) >= MIN_ANSWERS
     }
 
 
-def accuracies(data, alteration="as recorded"):
-    """The balanced accuracy of each person who has enough answers, as `evaluate` has it."""
-    recalls = defaultdict(list)
-    for (person, truth), given in labels(data, alteration).items():
-        answers = Counter(filter(None, given))
-        if answers.total() >= MIN_ANSWERS:
-            recalls[person].append(answers[truth] / answers.total())
-    return {person: mean(both) for person, both in recalls.items() if len(both) == len(LABELS)}
+def accuracy(runs):
+    """The mean over people; or with one label, the share of answers that give it."""
+    if len({run.truth for run in runs}) > 1:
+        return mean(accuracies(runs).values())
+    return mean(p.label == run.truth for run in runs for p in run.predictions if p.label)
 
 
-def answered(data, alteration):
-    return mean(label is not None for given in labels(data, alteration).values() for label in given)
+def answered(runs):
+    return mean(p.label is not None for run in runs for p in run.predictions)
 
 
-def flipped(data, alteration):
-    """Of the windows answered both with and without the alteration, the share that differ."""
-    before, after = labels(data, "as recorded"), labels(data, alteration)
-    pairs = (pair for key in before for pair in zip(before[key], after[key], strict=True))
+def confidence(runs):
+    return mean(p.confidence for run in runs for p in run.predictions if p.label)
+
+
+def hours(runs):
+    return sum(run.predictions[-1].sample for run in runs) / RATE_HZ / 3600
+
+
+def closings(runs):
+    return sum(state.label == CLOSED for run in runs for state in run.states)
+
+
+def state_share(runs, label):
+    """The share of the time in which `state` was `label`."""
+    samples = sum(
+        end.sample - state.sample
+        for run in runs
+        for state, end in pairwise([*run.states, run.predictions[-1]])
+        if state.label == label
+    )
+    return samples / RATE_HZ / 3600 / hours(runs)
+
+
+def closing_delays_s(data):
+    """By file of days-a, played whole: from the cue until `state` is closed."""
+    delays = {}
+    for trial, span in trials(data, "muse/days-a"):
+        if trial.label == CLOSED:
+            chunks = list(open_recording(data / "muse/days-a" / trial.recording).chunks())
+            start = _sample_at(chunks, span[0].time_s)
+            end = start + sum(chunk.uv.shape[1] for chunk in span)
+            states = play(chunks)[1]
+            standing = [state for state in states if state.sample <= start][-1:]
+            during = standing + [state for state in states if start < state.sample < end]
+            first = next((state.sample for state in during if state.label == CLOSED), np.inf)
+            delays[trial.recording] = max(0, first - start) / RATE_HZ
+    return delays
+
+
+def _sample_at(chunks, time_s):
+    return sum(
+        int(np.clip((time_s - chunk.time_s) * RATE_HZ, 0, chunk.uv.shape[1])) for chunk in chunks
+    )
+
+
+def flipped(before, after):
+    """Of the windows answered in both, the share that differ."""
+    pairs = (
+        (p.label, q.label)
+        for a, b in zip(before, after, strict=True)
+        for p, q in zip(a.predictions, b.predictions, strict=True)
+    )
     return mean(a != b for a, b in pairs if a and b)
 
 
-def delays_s(data):
-    """How long the label takes to follow each splice of a scored person's two recordings.
+def splice_delays_s(data):
+    """By new label: how long `prediction` takes to follow a splice of one person's two recordings.
 
     A splice after which it never follows counts as infinite.
     """
-    delays = []
-    for person in accuracies(data):
-        uv = {t: np.hstack([c.uv for c in recordings(data)[person, t]]) for t in LABELS}
+    uv = {
+        (trial.subject, trial.label): np.hstack([chunk.uv for chunk in chunks])
+        for trial, chunks in trials(data, "muse/eyes")
+    }
+    delays = defaultdict(list)
+    for person in accuracies(runs(data, "muse/eyes")):
         for old, new in (LABELS, LABELS[::-1]):
             for at in (RATE_HZ * s for s in _SPLICES_AT_S):
-                sides = uv[old][:, at - _SIDE : at], uv[new][:, at : at + _SIDE]
+                sides = uv[person, old][:, at - _SIDE : at], uv[person, new][:, at : at + _SIDE]
                 # The two recordings have different offsets, and a step would be an artefact.
                 spliced = np.hstack([side - side.mean(axis=1, keepdims=True) for side in sides])
-                later = (p for p in predict([Chunk(spliced)]) if p.sample > _SIDE)
+                later = (p for p in play([Chunk(spliced)])[0] if p.sample > _SIDE)
                 first = next((p.sample for p in later if p.label == new), np.inf)
-                delays.append((first - _SIDE) / RATE_HZ)
+                delays[new].append((first - _SIDE) / RATE_HZ)
     return delays
 
 
 def report(data):
-    scored = accuracies(data)
-    for name in ALTERATIONS:
-        found = accuracies(data, name)
-        same = mean(found[person] for person in scored if person in found)
+    _report_state(data)
+    _report_predictions(data)
+    _report_alterations(data)
+
+
+def _parts(data, name):
+    every = runs(data, name)
+    return (f"{name}, kept out", kept_out(every)), (f"{name}, all", every)
+
+
+def _report_state(data):
+    print("state: false turns to eyes_closed (the aim at a desk: at most 3 an hour)")
+    for name in KEPT_OUT:
+        for part, own in _parts(data, name):
+            opened = [run for run in own if run.truth == OPEN]
+            line = (
+                f"  {part}: {closings(opened)} in {hours(opened):.2f} h, "
+                f"{closings(opened) / hours(opened):.1f} an hour; "
+                f"open for {state_share(opened, OPEN):.0%} of open time"
+            )
+            if closed := [run for run in own if run.truth == CLOSED]:
+                found = sum(closings([run]) > 0 for run in closed)
+                line += (
+                    f"; finds {found} of {len(closed)} closed spells, "
+                    f"{state_share(closed, CLOSED):.0%} of closed time"
+                )
+            print(line)
+    delays = closing_delays_s(data)
+    print(
+        f"state: closed within 20 s in {sum(s <= 20 for s in delays.values())} of {len(delays)} "
+        f"spells of muse/days-a (the aim: 5): {', '.join(f'{s:.1f}' for s in delays.values())} s"
+    )
+
+
+def _report_predictions(data):
+    print("prediction: balanced accuracy, or share called open")
+    for name in KEPT_OUT:
+        for part, own in _parts(data, name):
+            people = accuracies(own).values()
+            spread = (
+                f"; {len(people)} people, {min(people):.2f} to {max(people):.2f}"
+                if len(people) > 1
+                else ""
+            )
+            print(
+                f"  {part}: {accuracy(own):.3f}, {answered(own):.0%} answered, "
+                f"mean confidence {confidence(own):.3f}{spread}"
+            )
+    answers = [
+        (p.confidence, p.label == run.truth)
+        for name in (BASELINES, "muse/eyes")
+        for run in kept_out(runs(data, name))
+        for p in run.predictions
+        if p.label
+    ]
+    for low, high in pairwise((0.5, 0.7, 0.8, 1.0)):
+        claimed, right = np.mean([pair for pair in answers if low < pair[0] <= high], axis=0)
+        print(f"  people kept out, at a confidence near {claimed:.2f}: {right:.2f} right")
+    for label, delays in splice_delays_s(data).items():
+        print(f"  median delay to {label} over {len(delays)} splices: {median(delays):.1f} s")
+
+
+def _report_alterations(data):
+    print("altered signal: accuracy on muse/eyes, and false closings on muse/desk")
+    before = runs(data, "muse/eyes")
+    for name in list(ALTERATIONS)[1:]:
+        after = runs(data, "muse/eyes", name)
         print(
-            f"{name}: accuracy {mean(found.values()):.3f} over {len(found)} people "
-            f"({same:.3f} over those scored as recorded), {answered(data, name):.1%} answered, "
-            f"{flipped(data, name):.1%} of answers changed"
+            f"  {name}: {accuracy(after):.3f}, {answered(after):.0%} answered, "
+            f"{flipped(before, after):.1%} of answers changed; "
+            f"{closings(runs(data, 'muse/desk', name))} closings"
         )
-    for name, held in (("tuning", False), ("held out", True)):
-        group = [score for person, score in scored.items() if (person in HELD_OUT) == held]
-        print(f"{name}: accuracy {mean(group):.3f} over {len(group)} people")
-    delays = sorted(delays_s(data))
-    quartiles = ", ".join(f"{delays[len(delays) * i // 4]:.2f}" for i in (1, 2, 3))
-    print(f"quartiles of the delay over {len(delays)} splices: {quartiles} s")

@@ -2,7 +2,7 @@ import math
 
 import pytest
 
-from muse_agent.model.decision import Evidence, Settler, Smoothing
+from muse_agent.model.decision import Evidence, Proof, Settler, Smoothing
 
 HOP = 64
 
@@ -52,3 +52,50 @@ def test_the_state_ignores_flickers_and_short_pauses():
 def test_the_state_is_withdrawn_when_nothing_supports_it():
     assert states("a" * 5, "-" * 60) == [(5, "a"), (25, "artifact")]
     assert states("a" * 5, "bc" * 30) == [(5, "a"), (25, "uncertain")]
+
+
+# An answer, and the proof's feature: capitals show it, "!" hugely, and "?" is a usable doubt.
+ANSWERS = {
+    "a": ("a", None, -1.0),
+    "A": ("a", None, 1.0),
+    "b": ("b", None, -1.0),
+    "B": ("b", None, 1.0),
+    "!": ("b", None, 100.0),
+    "?": (None, "uncertain", 0.0),
+    "-": (None, "artifact", None),
+}
+
+
+def proven_states(*answers, start=0):
+    """As `states`, where "b" needs 2 s of its feature and doubt is outlasted for 10 s."""
+    proof = Proof("b", "feature", level=0, amount=2, max_excess=1, hold_s=10)
+    settler, changes = Settler(Smoothing(settle_s=0, proof=proof)), []
+    for i, answer in enumerate("".join(answers), 1):
+        if settler.update(start + i * HOP, *ANSWERS[answer]):
+            changes.append((i, settler.label or settler.reason))
+    return changes
+
+
+def test_only_the_guarded_label_waits_for_its_proof():
+    assert proven_states("a", "B" * 8, "bbbb", "a") == [(1, "a"), (9, "b"), (14, "a")]
+    assert proven_states("a", "B" * 7, "b" * 7, "B" * 7) == [(1, "a")]
+
+
+def test_one_burst_proves_nothing():
+    assert proven_states("a", "!" * 7) == [(1, "a")]
+
+
+def test_a_proof_waits_briefly_for_its_label():
+    assert proven_states("A" * 400, "B") == [(1, "a"), (401, "b")]
+    assert proven_states("A" * 400, "a" * 6, "B") == [(1, "a")]
+    assert proven_states("A" * 400, "-" * 20, "B") == [(1, "a"), (420, "artifact")]
+
+
+def test_a_model_loaded_midway_starts_with_no_proof():
+    assert "b" not in dict(proven_states("B" * 8, start=10**6)).values()
+
+
+def test_doubt_is_outlasted_for_longer_than_a_bad_signal():
+    assert proven_states("a", "?b" * 30) == [(1, "a"), (41, "uncertain")]
+    assert proven_states("a", "?" * 25, "-", "?" * 10, "a") == [(1, "a")]
+    assert proven_states("a", "-" * 30) == [(1, "a"), (21, "artifact")]

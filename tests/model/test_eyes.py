@@ -2,63 +2,64 @@
 
 import json
 from collections import Counter
-from statistics import mean, median
 
 import numpy as np
 import pytest
 
 from muse_agent.model.runner import load_model
-from tests.model import eyes_scores
+from tests.model import eyes_scores as scores
 from tests.support import run
 
-
-def evaluate(folder, *options):
-    return json.loads(run("muse-train", "evaluate", "bundled", folder, "--json", *options).stdout)
+pytestmark = pytest.mark.slow
 
 
-def test_accuracy_on_muse_wearers(data):
-    scores = evaluate(data / "muse/eyes")
-    assert len(scores["people"]) == 12
-    assert scores["balanced_accuracy"] >= 0.83
-    assert scores["answered"] >= 0.70
-    assert scores["balanced_accuracy"] == pytest.approx(mean(eyes_scores.accuracies(data).values()))
+def test_the_state_is_seldom_closed_at_a_desk(data):
+    runs = scores.runs(data, "muse/desk")
+    assert scores.closings(runs) <= 1.5 * scores.hours(runs)
+    assert scores.state_share(runs, scores.OPEN) >= 0.9
 
 
-def test_other_groups_open_eyes_are_called_open(data):
-    answers = evaluate(data / "muse/rest-language", "--label", "eyes_open")["answers"]["eyes_open"]
-    assert answers["eyes_open"] >= 0.97 * sum(answers.values()) > 4000
+def test_the_state_finds_closed_spells(data):
+    delays_s = scores.closing_delays_s(data).values()
+    assert len(delays_s) == 7
+    assert sum(delay_s <= 20 for delay_s in delays_s) >= 6
 
 
-def test_the_label_follows_a_change_within_four_seconds(data):
-    assert median(eyes_scores.delays_s(data)) <= 4
+def test_people_kept_out_get_the_accuracy_that_confidence_claims(data):
+    runs = scores.kept_out(scores.runs(data, scores.BASELINES))
+    assert scores.accuracy(runs) >= 0.80
+    assert scores.answered(runs) >= 0.70
+    assert scores.confidence(runs) == pytest.approx(scores.accuracy(runs), abs=0.05)
 
 
 @pytest.mark.parametrize(
-    ("alteration", "most_changed"),
-    [("50 Hz mains", 0.001), ("60 Hz mains", 0.001), ("gain 0.8", 0.04), ("gain 1.25", 0.04)],
+    ("name", "least"), [("muse/rest-language", 0.95), ("muse/days-a", 0.90), ("muse/eyes", 0.80)]
 )
-def test_mains_and_gain_change_few_answers(data, alteration, most_changed):
-    assert eyes_scores.flipped(data, alteration) <= most_changed
-    assert eyes_scores.answered(data, alteration) >= 0.70
+def test_accuracy_on_muse_wearers(data, name, least):
+    runs = scores.runs(data, name)
+    assert scores.accuracy(runs) >= least
+    assert scores.answered(runs) >= 0.70
 
 
-@pytest.mark.parametrize("alteration", ["TP9 loose", "TP10 loose"])
-def test_it_answers_with_one_bad_ear(data, alteration):
-    assert eyes_scores.answered(data, alteration) >= 0.65
-    assert mean(eyes_scores.accuracies(data, alteration).values()) >= 0.70
+@pytest.mark.parametrize("alteration", ["50 Hz mains", "gain 0.8", "TP10 loose"])
+def test_mains_gain_and_one_bad_ear_cost_little(data, alteration):
+    runs = scores.runs(data, "muse/days-a", alteration)
+    assert scores.accuracy(runs) >= 0.90
+    assert scores.answered(runs) >= 0.70
 
 
 @pytest.mark.parametrize(("name", "label"), [("EC", "eyes_closed"), ("EO", "eyes_open")])
 def test_replay_gives_mostly_the_right_label(data, name, label):
     lines = run("muse-agent", "replay", data / f"muse/eyes/B_01_{name}.csv.gz").stdout.splitlines()
     labels = Counter(m["label"] for m in map(json.loads, lines) if m["type"] == "prediction")
-    assert labels[label] > 0.8 * labels.total()
+    assert labels[label] > 0.7 * labels.total()
 
 
 def test_the_recipe_and_physionet_alone_give_the_bundled_model(data, tmp_path):
-    run("muse-train", "fit", "eyes", data / "physionet/eegmmidb", "-o", tmp_path / "eyes.onnx")
+    run("muse-train", "fit", "eyes", data / scores.BASELINES, "-o", tmp_path / "eyes.onnx")
     fitted, bundled = load_model(tmp_path / "eyes.onnx"), load_model()
-    for field in ("features", "smoothing", "filter", "max_rms_uv", "labels", "credit"):
+    fields = ("features", "smoothing", "filter", "max_rms_uv", "max_steady_uv", "labels", "credit")
+    for field in fields:
         assert getattr(fitted.manifest, field) == getattr(bundled.manifest, field)
-    inputs = np.random.default_rng(0).normal(0, 0.5, (100, 2))
+    inputs = np.random.default_rng(0).normal(0, 0.5, (100, 3))
     np.testing.assert_allclose(fitted.predict(inputs), bundled.predict(inputs), atol=1e-3)

@@ -3,6 +3,7 @@
 Sizes are measured after the filter: good recordings can carry 400 µV of mains.
 """
 
+import math
 from collections.abc import Mapping
 from enum import IntEnum
 
@@ -73,12 +74,17 @@ def _steady_uv(filtered_uv: Floats) -> Floats:
 
 
 def faults(
-    raw_uv: Floats, filtered_uv: Floats, max_rms_uv: float, min_rms_uv: float = FLAT_UV
+    raw_uv: Floats,
+    filtered_uv: Floats,
+    max_rms_uv: float,
+    min_rms_uv: float = FLAT_UV,
+    max_steady_uv: float = math.inf,
 ) -> NDArray[np.int_]:
     """The `Fault` of each channel, shape (..., channels), from (..., channels, samples)."""
     rms_uv = np.sqrt(np.vecdot(filtered_uv, filtered_uv) / filtered_uv.shape[-1])
-    large = rms_uv > max_rms_uv
-    noisy = large & (_steady_uv(filtered_uv) > _LOOSE_UV)
+    steady_uv = _steady_uv(filtered_uv)
+    large = (rms_uv > max_rms_uv) | (steady_uv > max_steady_uv)
+    noisy = large & (steady_uv > _LOOSE_UV)
     loose = clipped(raw_uv) | (rms_uv < min_rms_uv) | noisy
     result: NDArray[np.int_] = np.where(loose, int(Fault.NO_CONTACT), large * int(Fault.ARTIFACT))
     return result

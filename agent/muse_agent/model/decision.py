@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 from typing import Annotated
 
-from msgspec import Meta, Struct
+from msgspec import UNSET, Meta, Struct, UnsetType
 
 from muse_agent.messages import Reason
 from muse_agent.samples import RATE_HZ
@@ -13,6 +13,28 @@ from muse_agent.samples import RATE_HZ
 _LEAST_PROBABILITY = 1e-3
 # A label outlasts a cough or a lost packet, but not a headband put down.
 _HOLD_S = 5.0
+# A proof that waits for its label keeps this many times its amount, so that it soon goes stale.
+_MOST_PROOF = 1.5
+
+
+class Proof(Struct, frozen=True, forbid_unknown_fields=True):
+    """What one label must show to become the state, since a false change to it costs the most.
+
+    The excess of a feature over `level`, on the usable channel where it is highest, adds up over
+    time and never falls below zero: Page's CUSUM (Biometrika 41, 1954).
+
+    Attributes:
+        amount: The sum that proves `label`, in the feature's unit times seconds.
+        max_excess: No window counts for more, so one burst proves nothing.
+        hold_s: How long the state outlasts doubt, while the signal is usable.
+    """
+
+    label: Annotated[str, Meta(min_length=1, max_length=100)]
+    feature: Annotated[str, Meta(min_length=1, max_length=100)]
+    level: Annotated[float, Meta(ge=-1e6, le=1e6)]
+    amount: Annotated[float, Meta(gt=0, le=1e6)]
+    max_excess: Annotated[float, Meta(gt=0, le=1e6)] = 1e6
+    hold_s: Annotated[float, Meta(ge=0, le=600)] = 30.0
 
 
 class Smoothing(Struct, frozen=True, forbid_unknown_fields=True):
@@ -22,9 +44,10 @@ class Smoothing(Struct, frozen=True, forbid_unknown_fields=True):
         time_constant_s: Of the moving average of log probabilities; 0 for none.
         gain: Multiplies that average: how many independent windows it is taken to be worth.
         max_odds: No label leads another by more. With a high gain this lets weak evidence add up
-            slowly, yet a strong lead is soon undone, as in Page's CUSUM (Biometrika 41, 1954).
+            slowly, yet a strong lead is soon undone, as in a CUSUM.
         min_confidence: Below this smoothed probability the answer is `uncertain`.
         settle_s: How long a label must stand to become the state.
+        proof: What more one of the labels needs for that.
     """
 
     time_constant_s: Annotated[float, Meta(ge=0, le=600)] = 2.0
@@ -32,6 +55,15 @@ class Smoothing(Struct, frozen=True, forbid_unknown_fields=True):
     max_odds: Annotated[float, Meta(gt=1, le=1e6)] = 1000.0
     min_confidence: Annotated[float, Meta(ge=0, le=1)] = 0.55
     settle_s: Annotated[float, Meta(ge=0, le=600)] = 1.0
+    proof: Proof | UnsetType = UNSET
+
+    def check(self, feature_names: Sequence[str]) -> None:
+        """Raises ValueError if the proof reads a feature that is not among these."""
+        if self.proof and self.proof.feature not in feature_names:
+            raise ValueError(
+                f"the proof reads '{self.proof.feature}', which no feature gives. Name one that "
+                f"does, such as '{feature_names[0]}', or remove [smoothing.proof]"
+            )
 
 
 class Evidence:
@@ -76,14 +108,25 @@ class Settler:
 
     def __init__(self, smoothing: Smoothing) -> None:
         self._settle_samples = smoothing.settle_s * RATE_HZ
+        self._proof = smoothing.proof or None
+        self._last_sample: int | None = None
         self.label: str | None = None
         self.reason: Reason | None = "warming_up"
         self._candidate: tuple[str | None, Reason | None] = (None, "warming_up")
-        self._candidate_since = 0
-        self._last_agreed = 0
+        self._candidate_since = self._last_agreed = self._last_usable = 0
+        self._proven = 0.0
 
-    def update(self, sample: int, label: str | None, reason: Reason | None) -> bool:
-        """Take the answer for the window ending at `sample`; say whether the state changed."""
+    def update(
+        self, sample: int, label: str | None, reason: Reason | None, sign: float | None = None
+    ) -> bool:
+        """Take the answer for the window ending at `sample`; say whether the state changed.
+
+        `sign` is the value of the proof's feature, if there is one and the window was usable.
+        """
+        if proof := self._proof:
+            self._add_proof(proof, sample, sign)
+            if label == proof.label != self.label and self._proven < proof.amount:
+                label, reason = None, "uncertain"
         if (label, reason) != self._candidate:
             self._candidate, self._candidate_since = (label, reason), sample
         if (label, reason) == (self.label, self.reason):
@@ -93,7 +136,7 @@ class Settler:
             self.force(sample, label, reason)
             return True
         withdrawn = None, reason or "uncertain"
-        if sample - self._last_agreed < _HOLD_S * RATE_HZ or withdrawn == (self.label, self.reason):
+        if self._holds(sample) or withdrawn == (self.label, self.reason):
             return False
         self.label, self.reason = withdrawn
         self._last_agreed = sample
@@ -103,3 +146,21 @@ class Settler:
         """Set the state at once."""
         self._candidate = self.label, self.reason = label, reason
         self._candidate_since = self._last_agreed = sample
+        self._proven = 0.0
+
+    def _add_proof(self, proof: Proof, sample: int, sign: float | None) -> None:
+        if sign is not None:
+            passed_s = (sample - (self._last_sample or sample)) / RATE_HZ
+            total = self._proven + min(sign - proof.level, proof.max_excess) * passed_s
+            self._proven = min(max(total, 0.0), _MOST_PROOF * proof.amount)
+            self._last_usable = sample
+        elif sample - self._last_usable >= _HOLD_S * RATE_HZ:
+            self._proven = 0.0
+        self._last_sample = sample
+
+    def _holds(self, sample: int) -> bool:
+        """Whether the state stands, though the answer does not agree with it."""
+        hold_s = _HOLD_S
+        if self._proof and self.label and sample - self._last_usable < _HOLD_S * RATE_HZ:
+            hold_s = self._proof.hold_s
+        return sample - self._last_agreed < hold_s * RATE_HZ

@@ -1,11 +1,12 @@
 """From signal to a classifier's input. The agent and training both run this code."""
 
+import math
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import Annotated, Any
 
 import numpy as np
-from msgspec import Meta, Struct
+from msgspec import UNSET, Meta, Struct, UnsetType
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
@@ -31,6 +32,8 @@ class Frontend(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
             pooled over the usable ones. If false it sees all at once, and all must be usable.
         max_rms_uv: A channel whose filtered window is larger than this holds an artefact.
         min_rms_uv: One that is smaller than this has no contact.
+        max_steady_uv: One whose typical eighth is larger than this holds an artefact too. With a
+            high `max_rms_uv`, this lets a blink through but not lasting noise.
     """
 
     channels: Annotated[tuple[Name, ...], Meta(min_length=1, max_length=128)]
@@ -44,6 +47,8 @@ class Frontend(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     each_channel: bool = False
     max_rms_uv: Annotated[float, Meta(gt=0, le=1e6)] = 100.0
     min_rms_uv: Annotated[float, Meta(gt=0, le=1e6)] = FLAT_UV
+    # Unset fields stay out of the file, which a reader of format 1 can then take.
+    max_steady_uv: Annotated[float, Meta(gt=0, le=1e6)] | UnsetType = UNSET
 
     def __post_init__(self) -> None:
         if self.rate_hz != RATE_HZ or self.uv_per_count != UV_PER_COUNT:
@@ -52,9 +57,13 @@ class Frontend(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
             raise ValueError("a channel is named twice")
         self.input_names()
 
+    def feature_names(self) -> list[str]:
+        """The name of each value that one channel gives."""
+        return [name for f in self.features for name in f.names(self.window_samples)]
+
     def input_names(self) -> list[str]:
         """The name of each column of the classifier's input."""
-        names = [name for f in self.features for name in f.names(self.window_samples)]
+        names = self.feature_names()
         return names if self.each_channel else [f"{c}_{n}" for c in self.channels for n in names]
 
     def inputs(self, windows: Windows) -> Floats:
@@ -68,7 +77,8 @@ class Frontend(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
         self, raw_uv: Floats, filtered_uv: Floats, holes: NDArray[np.uint8] | None = None
     ) -> NDArray[np.int_]:
         """The `Fault` of each row of `inputs`, shape (..., rows). `holes` start `LEAD_IN` early."""
-        by_channel = faults(raw_uv, filtered_uv, self.max_rms_uv, self.min_rms_uv)
+        steady_uv = self.max_steady_uv or math.inf
+        by_channel = faults(raw_uv, filtered_uv, self.max_rms_uv, self.min_rms_uv, steady_uv)
         if holes is not None:
             by_channel[too_filled(holes)] = Fault.GAP
         return by_channel if self.each_channel else by_channel.max(axis=-1, keepdims=True)

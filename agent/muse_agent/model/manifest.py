@@ -14,7 +14,8 @@ from muse_agent.model.frontend import Frontend, Name
 from muse_agent.samples import Floats
 
 METADATA_KEY = "muse_edge_manifest"
-FORMAT_VERSION = 1
+# 2 adds the feature `alpha_and_blinks`, `max_steady_uv` and `smoothing.proof`.
+FORMAT_VERSION = 2
 
 
 class Vector(Struct, frozen=True, forbid_unknown_fields=True):
@@ -49,9 +50,16 @@ class Manifest(Frontend, frozen=True, kw_only=True):
         super().__post_init__()
         if len(set(self.labels)) < len(self.labels):
             raise ValueError("a label is named twice")
+        self.smoothing.check(self.feature_names())
         shape = len(self.input_names()), len(self.labels)
         if any((len(v.inputs), len(v.probabilities)) != shape for v in self.test_vectors):
             raise ValueError("its test vectors do not fit its features and labels")
+
+
+def lowest_format(frontend: Frontend, smoothing: Smoothing) -> int:
+    """The oldest format that holds these, so that every agent which can run a model does."""
+    settings = 2 if frontend.max_steady_uv or smoothing.proof else 1
+    return max(settings, *(feature.format_version for feature in frontend.features))
 
 
 class _Version(Struct):

@@ -31,10 +31,13 @@ class Classifier(Protocol):
 
 
 class Answer(NamedTuple):
+    """`sign` is the value of the feature that the model's proof reads, if it has one."""
+
     label: str | None
     reason: Reason | None
     confidence: float | None = None
     probabilities: dict[str, float] | None = None
+    sign: float | None = None
 
 
 class Predictor:
@@ -50,6 +53,11 @@ class Predictor:
         self._model = model
         self._rows = [channels.index(name) for name in manifest.channels]
         self.evidence = Evidence(manifest.smoothing, manifest.hop_samples)
+        self._sign_columns = None
+        if proof := manifest.smoothing.proof:
+            names = manifest.feature_names()
+            # A row holds one run of these for each of its channels.
+            self._sign_columns = slice(names.index(proof.feature), None, len(names))
 
     def filled(self, history: History) -> float:
         """The share of the newest window, on the model's channels, that was not measured."""
@@ -66,7 +74,8 @@ class Predictor:
         faults = manifest.row_faults(raw_uv, windows.uv, holes).tolist()
         if mildest := min(faults):
             return Answer(None, _REASONS[mildest])
-        by_row = self._model.predict(manifest.inputs(windows)).tolist()
+        inputs = manifest.inputs(windows)
+        by_row = self._model.predict(inputs).tolist()
         rows = [row for row, fault in zip(by_row, faults, strict=True) if not fault]
         # A classifier can overflow on a window unlike any it was trained on; NaN fails this too.
         if not all(0.99 < sum(row) < 1.01 for row in rows):
@@ -74,6 +83,11 @@ class Predictor:
         smoothed = self.evidence.update(sample, rows)
         confidence = max(smoothed)
         probabilities = dict(zip(manifest.labels, smoothed, strict=True))
+        sign = None
+        if self._sign_columns:
+            signs = zip(inputs[:, self._sign_columns].tolist(), faults, strict=True)
+            sign = max(max(row) for row, fault in signs if not fault)
         if confidence < manifest.smoothing.min_confidence:
-            return Answer(None, "uncertain", confidence, probabilities)
-        return Answer(manifest.labels[smoothed.index(confidence)], None, confidence, probabilities)
+            return Answer(None, "uncertain", confidence, probabilities, sign)
+        label = manifest.labels[smoothed.index(confidence)]
+        return Answer(label, None, confidence, probabilities, sign)

@@ -8,7 +8,7 @@ from muse_agent.simulator.wearer import Activity, Gesture, Wearer
 
 LENGTH_S = 40
 _ACTIVITIES: dict[int, Activity] = {0: "eyes_open", 8: "eyes_closed", 22: "eyes_open", 33: "unworn"}
-_GESTURES: dict[int, Gesture] = {3: "blink", 5: "double_blink", 29: "jaw_clench"}
+_GESTURES: dict[int, Gesture] = {3: "blink", 5: "double_blink", 22: "blink", 29: "jaw_clench"}
 
 
 def doing(second: int) -> str:

@@ -11,8 +11,9 @@ from sklearn.linear_model import LogisticRegression
 from sklearn.pipeline import Pipeline
 
 from muse_agent.errors import ModelError
+from muse_agent.model.decision import Smoothing
 from muse_agent.model.frontend import Frontend
-from muse_agent.model.manifest import FORMAT_VERSION, METADATA_KEY, Manifest, Vector, probe_inputs
+from muse_agent.model.manifest import METADATA_KEY, Manifest, Vector, lowest_format, probe_inputs
 from muse_agent.model.runner import MAX_MODEL_BYTES, PROBABILITY_TOLERANCE, Model
 from muse_training.classifiers.base import Classifier
 from muse_training.classifiers.graph import OPSETS, Graph
@@ -40,7 +41,7 @@ def export(
     manifest = Manifest(
         **msgspec.structs.asdict(frontend),
         **description,
-        format_version=FORMAT_VERSION,
+        format_version=lowest_format(frontend, description.get("smoothing", Smoothing())),
         probe_inputs=tuple(probe_inputs(frontend).tolist()),
         test_vectors=tuple(
             Vector(tuple(rows[i].tolist()), tuple(expected[i].tolist())) for i in chosen

@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Annotated, Literal
 
-from msgspec import Meta, Struct, structs
+from msgspec import UNSET, Meta, Struct, UnsetType, structs
 
 from muse_agent.detectors.contact import FLAT_UV
 from muse_agent.dsp.cleaning import AnyCleaner
@@ -41,6 +41,7 @@ class Recipe(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     trim_s: Annotated[float, Meta(ge=0, le=3600)] = 0.0
     max_rms_uv: Annotated[float, Meta(gt=0, le=1e6)] = 250.0
     min_rms_uv: Annotated[float, Meta(gt=0, le=1e6)] = FLAT_UV
+    max_steady_uv: Annotated[float, Meta(gt=0, le=1e6)] | UnsetType = UNSET
     filter: FilterDesign = FilterDesign()
     cleaning: Annotated[tuple[AnyCleaner, ...], Meta(max_length=4)] = ()
     features: Annotated[tuple[AnyFeature, ...], Meta(min_length=1, max_length=16)]
@@ -54,7 +55,8 @@ class Recipe(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
             )
         if len({name.casefold() for name in self.channels}) < len(set(self.channels)):
             raise ValueError("a channel is named twice")
-        self.frontend(CHANNELS if isinstance(self.channels, str) else self.channels)
+        frontend = self.frontend(CHANNELS if isinstance(self.channels, str) else self.channels)
+        self.smoothing.check(frontend.feature_names())
 
     def frontend(self, channels: tuple[str, ...]) -> Frontend:
         """The agent's side of the recipe, on `channels`."""
@@ -68,6 +70,7 @@ class Recipe(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
             each_channel=self.each_channel,
             max_rms_uv=self.max_rms_uv,
             min_rms_uv=self.min_rms_uv,
+            max_steady_uv=self.max_steady_uv,
         )
 
 

@@ -1,5 +1,6 @@
 """Every feature that a recipe can name. To add one, subclass `Feature` and list it here."""
 
+from muse_agent.dsp.features.alpha_and_blinks import AlphaAndBlinks
 from muse_agent.dsp.features.alpha_contrast import AlphaContrast
 from muse_agent.dsp.features.autoregression import BurgAr
 from muse_agent.dsp.features.band_density import BandDensity
@@ -11,7 +12,8 @@ from muse_agent.dsp.features.potential import Potential
 from muse_agent.dsp.features.wavelets import WaveletEnergy
 
 AnyFeature = (
-    AlphaContrast
+    AlphaAndBlinks
+    | AlphaContrast
     | BandDensity
     | BandPower
     | BandStatistics

@@ -1,4 +1,4 @@
-"""How far a steady alpha rhythm stands above its neighbours: the eyes model's features."""
+"""How far a steady alpha rhythm stands above its neighbours."""
 
 from typing import Annotated
 

@@ -1,5 +1,7 @@
 """What a feature is: its settings, as a recipe and a manifest spell them, and its maths."""
 
+from typing import ClassVar
+
 from msgspec import Struct
 
 from muse_agent.dsp.spectrum import Windows
@@ -7,7 +9,13 @@ from muse_agent.samples import Floats
 
 
 class Feature(Struct, tag_field="kind", frozen=True, forbid_unknown_fields=True):
-    """Some values for each channel of a window. Every setting needs bounds: models are input."""
+    """Some values for each channel of a window. Every setting needs bounds: models are input.
+
+    Attributes:
+        format_version: The first format of the model file that knows this feature.
+    """
+
+    format_version: ClassVar[int] = 1
 
     def names(self, n_samples: int) -> list[str]:
         """One name for each value. Raises ValueError if the window is too short."""

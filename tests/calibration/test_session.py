@@ -7,10 +7,11 @@ from itertools import islice
 import numpy as np
 import pytest
 
+from muse_agent import sound
 from muse_agent.errors import MuseError
 from muse_agent.samples import RATE_HZ, Chunk
 from muse_agent.simulator.wearer import Wearer
-from muse_training.calibration import personal, sound
+from muse_training.calibration import personal
 from muse_training.calibration.folder import Folder
 from muse_training.calibration.plan import Plan
 from muse_training.calibration.session import Session, Signal

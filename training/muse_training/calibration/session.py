@@ -6,12 +6,12 @@ from contextlib import closing, contextmanager
 
 import click
 
+from muse_agent import sound
 from muse_agent.detectors.monitor import Monitor
 from muse_agent.errors import MuseError
 from muse_agent.messages import Quality
 from muse_agent.samples import CHANNELS, RATE_HZ, Chunk
 from muse_agent.viewers.view import fit_hint
-from muse_training.calibration import sound
 from muse_training.calibration.plan import RATINGS, Plan
 
 FIT_STEADY_S = 3

@@ -1,0 +1,1 @@
+"""The guided minute that tells a wearer whether eyes detection works for them."""

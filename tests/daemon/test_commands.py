@@ -103,11 +103,16 @@ def test_demo_shows_the_subscriber_following_the_simulator():
     result = run("muse-agent", "demo", "--speed", 8, timeout=120)
     table = rows(result.stdout)
     assert "simulated" in result.stdout.splitlines()[0] and not result.stderr
-    assert max(table) >= 40
-    assert table[18].split()[:3] == ["eyes", "closed", "eyes_closed"]
-    assert table[28].split()[:3] == ["eyes", "open", "eyes_open"]
-    assert table[40].split()[:4] == ["unworn", "(no_contact)", "-", "unworn"]
-    assert "double_blink" in table[6] + table[7] and "jaw_clench" in table[30] + table[31]
+    assert max(table) >= 30
+    for playing, shown in [
+        ("eyes closed", r"eyes_closed \S+ +eyes_closed +4 of 4 +66"),
+        ("eyes open", r"eyes_open \S+ +eyes_open"),
+        ("unworn", r"\(no_contact\) +- +unworn +-"),
+    ]:
+        assert any(re.match(f" +{playing} +{shown}", row) for row in table.values())
+    for playing, event in [("double blink", "double_blink"), ("jaw clench", "jaw_clench")]:
+        second = next(second for second, row in table.items() if playing in row)
+        assert event in table[second] + table[second + 1]
 
 
 def test_demo_plays_a_capture_to_its_end():

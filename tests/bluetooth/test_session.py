@@ -1,6 +1,7 @@
 """Which preset and subscriptions a target gets, from headbands that lack or refuse things."""
 
 import asyncio
+import math
 from contextlib import asynccontextmanager
 
 import pytest
@@ -135,6 +136,20 @@ def test_a_pulse_preset_that_brings_no_eeg_is_given_up():
     stream = started(band, BOTH)
     assert (stream.link, stream.pulse_problem) == ("streaming", "preset_refused")
     assert band.connections == 1
+
+
+def test_the_pulse_is_not_blamed_while_no_preset_brings_eeg():
+    band = headband()
+    band.tamper = lambda uuid, data: data if band.connections > 2 else None
+    stream = started(band, BOTH)
+    assert (stream.link, stream.pulse_problem, band.preset) == ("streaming", None, "p51")
+
+
+def test_what_was_left_out_is_tried_again_on_a_later_connection(monkeypatch):
+    band = headband(drops_on={INFRARED})
+    monkeypatch.setattr("muse_agent.bluetooth.stream.monotonic", lambda: 600 * band.connections)
+    monkeypatch.setattr("muse_agent.bluetooth.stream.EAGER_S", math.inf)
+    assert not started(band, BOTH).connections
 
 
 @pytest.mark.parametrize("uuid", [packets.CLASSIC_TELEMETRY, packets.CLASSIC_GYRO])

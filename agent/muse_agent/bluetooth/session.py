@@ -87,6 +87,7 @@ class Session:
                 ):
                     self.pulse_problem = "preset_refused" if wants_pulse else "no_sensor"
                 return preset
+        del self._optional_failures[dialect.pulse_preset]  # It did no worse than the others.
         raise LinkError(
             f"the headband sent no EEG{self._silent_channels()} "
             f"with preset {' or '.join(presets)}. {advice.NO_EEG}"
@@ -133,7 +134,7 @@ class Session:
 
     def _silent_channels(self) -> str:
         """Names them, if others did send."""
-        counts = self._counts or {}
+        counts = self._counts or Counter()
         silent = [
             name
             for name, uuid in zip(CHANNELS, CLASSIC_EEG, strict=True)

@@ -37,8 +37,8 @@ _MISSING_AFTER_S = 5.0
 _REBOOTS, _REBOOTS_WITHIN_S = 3, 600.0
 # BlueZ takes about 2 s to end a link.
 _GOODBYE_S = 4.0
-# After a connection this long, what was left out as harmful gets another chance.
-_STEADY_S = 60.0
+# A connection this long after the last gives what was left out as harmful another chance.
+_RETRY_OPTIONAL_S = 120.0
 
 
 class Stream:
@@ -76,7 +76,7 @@ class Stream:
         self.headband: Sighting | None = None
         self.facts: control.Reply = {}
         self.connections = self.failures = 0
-        self._active_s = self._absent_since_s = self._streamed_s = monotonic()
+        self._active_s = self._absent_since_s = self._streamed_s = self._connected_s = monotonic()
         self._radio, self._target, self._timeouts, self._name = radio, target, timeouts, name
         self._on_packet, self._samples, self._on_change = on_packet, samples, on_change
         self._preset, self._quiet = target.preset, quiet_until_streaming
@@ -154,6 +154,9 @@ class Stream:
 
     async def _stream(self, sighting: Sighting) -> None:
         async with self._radio.connect(sighting) as link:
+            if monotonic() - self._connected_s > _RETRY_OPTIONAL_S:
+                self._optional_failures.clear()
+            self._connected_s = monotonic()
             session = Session(
                 link, self._timeouts, self._on_packet, self._samples, self._optional_failures
             )
@@ -161,7 +164,7 @@ class Stream:
             dialect = await session.greet()
             if dialect is None:
                 await self._leave_bootloader(session)
-            before, began_s = self._samples(), monotonic()
+            before = self._samples()
             try:
                 await self._start(session, dialect, sighting)
                 await session.watch(dialect, self._beat)
@@ -171,8 +174,6 @@ class Stream:
                 self._failed(sighting, error)
                 if self._samples() == before:
                     self._trouble_log.trouble(f"no EEG came: {session.describe()}", key="no EEG")
-                elif monotonic() - began_s > _STEADY_S:
-                    self._optional_failures.clear()
                 raise
             finally:
                 session.end()

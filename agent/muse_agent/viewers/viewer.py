@@ -1,5 +1,6 @@
 """The subscriber behind `watch` and `web`."""
 
+import sys
 import threading
 import time
 from collections.abc import Iterator
@@ -17,7 +18,7 @@ from muse_agent.viewers.view import View, view
 
 def clock_s() -> float:
     """Steady when a Pi sets its date, and on Linux it runs on while a laptop sleeps."""
-    if hasattr(time, "CLOCK_BOOTTIME"):
+    if sys.platform == "linux":
         return time.clock_gettime(time.CLOCK_BOOTTIME)
     return time.monotonic()
 

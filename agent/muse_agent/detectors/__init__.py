@@ -1,1 +1,1 @@
-"""What runs whatever the model: contact, blinks and clenches. Pure: no IO, no clock."""
+"""What runs whatever the model: contact, blinks and gestures. Pure: no IO, no clock."""

@@ -4,6 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from muse_agent.detectors.contact import clipped
+from muse_agent.dsp.history import History
+from muse_agent.messages import EventType
 from muse_agent.samples import RATE_HZ, TICK, Floats
 
 # A dip's depth is the signal's mean 80 ms before and 125 ms after, less its value now, each
@@ -20,6 +23,9 @@ _MAX_DEPTH_UV = 800.0
 _TIMES_NOISE = 3.0
 # With one ear, nothing confirms that a dip is more than that electrode moving.
 _ONE_EAR_MARGIN = 1.5
+# The share of its depth by which a blink lies below the unfiltered signal's usual level.
+_BELOW = 0.35
+_WITHOUT_MAINS = np.hanning(19) / np.hanning(19).sum()
 _REFRACTORY = RATE_HZ // 5
 _DOUBLE_WITHIN = round(0.7 * RATE_HZ)
 
@@ -33,42 +39,64 @@ def _depths(uv: Floats) -> Floats:
     return depths
 
 
+# The same as a matrix, for the one span that every tick looks at.
+_SPAN_DEPTHS = _depths(np.eye(_SPAN))
+
+
 class BlinkDetector:
     """Thresholds the dip common to both ears, higher while the wearer's signal is restless."""
 
-    def __init__(self) -> None:
+    def __init__(self, ear_rows: Sequence[int]) -> None:
+        self._rows = np.array(ear_rows, np.intp)
         self.reset()
 
     def reset(self) -> None:
         self._last = -_DOUBLE_WITHIN - 1
         self._unpaired = False
 
-    def update(
-        self, sample: int, ears_uv: Floats, touching: Sequence[bool]
-    ) -> list[tuple[int, bool]]:
-        """Call once a tick with the last few seconds of both ears, filtered, ending at `sample`.
-
-        Returns each new blink's deepest sample, and whether it completes a double blink.
-        """
-        if ears_uv.shape[1] < _SPAN or not any(touching):
+    def dips(self, sample: int, history: History, touching: Sequence[bool]) -> list[int]:
+        """Call once a tick. Returns the deepest sample of each new dip that looks like a blink."""
+        if history.usable < _SPAN or not any(touching):
             return []
-        depths = _depths(ears_uv[:, -_SPAN:])
+        depths = history.filtered_uv[self._rows, -_SPAN:] @ _SPAN_DEPTHS
         if depths.max() <= _MIN_DEPTH_UV:
             return []
-        ears, threshold_uv = _choose_ears(ears_uv, touching)
+        raw_uv = history.raw_uv[self._rows, -history.usable :]
+        # Contact is up to a second old, and the headband may be coming off.
+        if clipped(raw_uv[:, -2 * TICK :]).all():
+            return []
+        ears, threshold_uv = _choose_ears(
+            history.filtered_uv[self._rows, -history.usable :], touching
+        )
         depth = depths[ears].min(axis=0)
         found = []
         rising = depth[_REACH:-_REACH] > np.maximum(depth[_REACH - 1 : -_REACH - 1], threshold_uv)
         falling = depth[_REACH:-_REACH] >= depth[_REACH + 1 : 1 - _REACH]
         for i in np.flatnonzero(rising & falling).tolist():
             around = depth[i : i + 2 * _REACH + 1]
-            at = sample - _DELAY - _REACH - TICK + i + 1
+            ago = _DELAY + _REACH + TICK - i - 1
             is_peak = around.argmax() == _REACH and around[_REACH] < _MAX_DEPTH_UV
-            if is_peak and at - self._last >= _REFRACTORY:
-                double = self._unpaired and at - self._last <= _DOUBLE_WITHIN
-                self._last, self._unpaired = at, not double
-                found.append((at, double))
+            if is_peak and _below_baseline_uv(raw_uv[ears], ago) > _BELOW * around[_REACH]:
+                found.append(sample - ago)
         return found
+
+    def count(self, at: int) -> list[EventType]:
+        """Take a dip as a blink. Returns its events."""
+        if at - self._last < _REFRACTORY:
+            return []
+        double = self._unpaired and at - self._last <= _DOUBLE_WITHIN
+        self._last, self._unpaired = at, not double
+        return ["blink", "double_blink"] if double else ["blink"]
+
+
+def _below_baseline_uv(raw_uv: Floats, ago: int) -> float:
+    """How far the unfiltered ears were below their usual level, that many samples ago.
+
+    When the lids open after a long blink the signal rises, and the high-pass swings back into a dip
+    that the unfiltered signal does not have.
+    """
+    smooth_uv = np.convolve(raw_uv.mean(axis=0), _WITHOUT_MAINS, "same")
+    return float(np.median(smooth_uv) - smooth_uv[-ago - 8 : -ago + 8].min())
 
 
 def _choose_ears(ears_uv: Floats, touching: Sequence[bool]) -> tuple[list[int], float]:

@@ -1,13 +1,13 @@
-"""What the agent measures whatever the model: contact, band powers and events."""
+"""What the agent measures whatever the model: contact, band powers, events and gestures."""
 
 from muse_agent.detectors.blinks import BlinkDetector
-from muse_agent.detectors.clenches import ClenchDetector
-from muse_agent.detectors.contact import clipped, filled_share, grade, is_worn, too_filled
+from muse_agent.detectors.contact import filled_share, grade, is_worn, too_filled
+from muse_agent.detectors.gestures import GestureDetector
 from muse_agent.dsp.history import History
 from muse_agent.dsp.iir import LEAD_IN, Cascade, Engine
 from muse_agent.dsp.spectrum import BANDS_HZ, FLOOR, band_matrix, welch
 from muse_agent.messages import Contact, EventType, GestureType
-from muse_agent.samples import EARS, RATE_HZ, TICK
+from muse_agent.samples import CHANNELS, EARS, RATE_HZ
 
 # 1-45 Hz with notches at 50 and 60 Hz: training's default design, kept here to spare SciPy.
 STANDARD_FILTER = Cascade(
@@ -37,20 +37,21 @@ class Monitor:
     """
 
     def __init__(self, channels: tuple[str, ...], engine: Engine, sensitivity: float = 1.0) -> None:
-        self._sensitivity = sensitivity
         self.history = History(STANDARD_FILTER, len(channels), HISTORY_SAMPLES, engine)
         self.contact: dict[str, Contact] = {}
         self.worn = False
         self._channels = channels
         self._ears = [channels.index(ear) for ear in EARS] if set(EARS) <= set(channels) else None
-        self._touching = self._quiet = [False, False]
-        self._blinks, self._clenches = BlinkDetector(), ClenchDetector()
+        self._touching = [False, False]
+        self._blinks = BlinkDetector(self._ears or [])
+        self._gestures = GestureDetector(sensitivity) if channels == CHANNELS else None
 
     def reset(self) -> None:
         """Start again after a gap."""
         self.history.reset()
         self._blinks.reset()
-        self._clenches.reset()
+        if self._gestures:
+            self._gestures.reset()
 
     def judge_contact(self) -> None:
         """Update `contact` and `worn`, unless too little has come since a gap."""
@@ -61,9 +62,6 @@ class Monitor:
             self.contact = dict(zip(self._channels, grades, strict=True))
             self.worn = is_worn(self.contact)
             self._touching = [self.worn and self.contact.get(ear) != "bad" for ear in EARS]
-            # Two fair ears come and go in bursts of their own, which look like muscle.
-            any_good = any(self.contact.get(ear) == "good" for ear in EARS)
-            self._quiet = self._touching if any_good else [False, False]
 
     def bands(self) -> tuple[ByBand, ByBand, float] | None:
         """Absolute (µV²) and relative power and the share filled; None while there is a gap."""
@@ -82,17 +80,15 @@ class Monitor:
         return absolute, relative, 0.0 if holes is None else filled_share(holes[:, -_WINDOW:])
 
     def events(self, sample: int) -> list[tuple[int, EventType | GestureType]]:
-        """Call once a tick. Returns the peak sample and type of each event that has ended."""
+        """Call once a tick. Returns the peak sample and name of each event and gesture."""
         history = self.history
-        if self._ears is None or history.usable < TICK:
+        if self._ears is None or history.usable <= 0:
             return []
-        ears_uv = history.filtered_uv[self._ears, -history.usable :]
         found: list[tuple[int, EventType | GestureType]] = []
-        for at, double in self._blinks.update(sample, ears_uv, self._touching):
-            found += [(at, "blink"), (at, "double_blink")] if double else [(at, "blink")]
-        for at in self._clenches.update(sample, ears_uv, self._quiet):
-            found.append((at, "jaw_clench"))
-        # Contact is up to a second old, and the headband may be coming off.
-        if found and clipped(history.raw_uv[self._ears, -2 * TICK :]).all():
-            return []
+        if self._gestures and (gesture := self._gestures.update(sample, history)):
+            at, name = gesture
+            found += [(at, "jaw_clench"), gesture] if name == "clench" else [gesture]
+        for at in self._blinks.dips(sample, history, self._touching):
+            if not (self._gestures and self._gestures.explains(at, history)):
+                found += [(at, name) for name in self._blinks.count(at)]
         return found

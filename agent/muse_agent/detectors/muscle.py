@@ -1,0 +1,75 @@
+"""How active the muscles of the face are, against the wearer's own rest."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from muse_agent.samples import CHANNELS, RATE_HZ, TICK, Floats, Hole
+
+BLOCK = 16
+BLOCKS_PER_TICK = TICK // BLOCK
+_TAPS = 25
+# The band-pass delays by this many samples.
+DELAY = _TAPS // 2
+_SPAN = TICK + _TAPS - 1
+_KEPT = 8 * RATE_HZ // BLOCK
+# The level of a calm face. It is over 1 because rest is a lower quartile.
+USUAL_LEVEL = 1.7
+# A click, as from a jump in the phase of mains, raises this many blocks.
+CLICK = 2
+# Less than any electrode on skin gives.
+_LEAST_REST_UV = 0.25
+
+
+def _band_pass() -> Floats:
+    """70 to 90 Hz, as a matrix from `_SPAN` samples to `TICK`.
+
+    Muscle stands about twice as far above the EEG there as from 20 to 40 Hz. The taps are a
+    windowed cosine less its share of DC, mains and their harmonics (150 Hz folds to 106).
+    """
+    phase = 2 * np.pi * (np.arange(_TAPS) - DELAY) / RATE_HZ
+    window = np.hanning(_TAPS + 2)[1:-1]
+    wave, hum = np.cos(80 * phase), np.cos(np.outer([0, 50, 60, 100, 106, 120], phase))
+    taps = window * (wave - np.linalg.solve(hum * window @ hum.T, hum * window @ wave) @ hum)
+    return np.array([np.convolve(row, taps / (taps @ wave), "valid") for row in np.eye(_SPAN)])
+
+
+_BAND_PASS = _band_pass()
+
+
+class Muscle:
+    """Up to 8 s of the Muse's four channels in blocks of 1/16 s, newest last.
+
+    Attributes:
+        uv: The RMS from 70 to 90 Hz, shape (channels, blocks).
+        rest_uv: Its lower quartile, which a gesture hardly moves, shape (channels, 1).
+        level: For each block, how many times their rest at least two electrodes showed. So
+            neither a noisy electrode nor one that pops decides it.
+    """
+
+    def __init__(self) -> None:
+        self.uv: Floats = np.empty((len(CHANNELS), 0))
+        self.rest_uv: Floats = np.ones((len(CHANNELS), 1))
+        self.level: list[float] = []
+        self._ticks = 0
+
+    def extend(self, raw_uv: Floats, holes: NDArray[np.uint8] | None) -> None:
+        """Add the tick with which `raw_uv` and its `holes` end. They hold two ticks or more."""
+        blocks = (raw_uv[:, -_SPAN:] @ _BAND_PASS).reshape(-1, BLOCKS_PER_TICK, BLOCK)
+        uv = np.sqrt(np.vecdot(blocks, blocks) / BLOCK)
+        if holes is not None:
+            self._carry_over(uv, holes[:, -TICK - DELAY : -DELAY].reshape(blocks.shape))
+        self.uv = np.concatenate([self.uv[:, BLOCKS_PER_TICK - _KEPT :], uv], axis=1)
+        self._ticks += 1
+        if self.uv.shape[1] < _KEPT or self._ticks % (RATE_HZ // TICK) == 0:
+            quartile = np.sort(self.uv)[:, self.uv.shape[1] // 4, None]
+            self.rest_uv = np.maximum(quartile, _LEAST_REST_UV)
+        self.level += [sorted(block)[-2] for block in (uv / self.rest_uv).T.tolist()]
+        del self.level[:-_KEPT]
+
+    def _carry_over(self, uv: Floats, holes: NDArray[np.uint8]) -> None:
+        """Concealment cannot guess muscle, so a block that is half hole repeats the one before."""
+        for row, block in np.argwhere(np.count_nonzero(holes, axis=2) >= BLOCK // 2).tolist():
+            if Hole.LOST in holes[row, block] or not self.level:
+                uv[row, block] = self.rest_uv[row, 0]
+            else:
+                uv[row, block] = uv[row, block - 1] if block else self.uv[row, -1]

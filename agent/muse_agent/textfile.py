@@ -16,6 +16,7 @@ from muse_agent.errors import MuseError
 T = TypeVar("T")
 
 MAX_TOML_BYTES = 2**20
+MAX_KEY_PARTS = 64
 # UTF-32's little-endian mark starts with UTF-16's, so it is tried first.
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -66,6 +67,12 @@ def is_garbled(text: str) -> bool:
     return _UNDECODED in text
 
 
+def as_text_cell(cell: str) -> str:
+    """Marked as text where a spreadsheet would take it for a formula. A number is none."""
+    is_formula = cell.lstrip().startswith(("=", "+", "-", "@")) and not cell[1:].isdigit()
+    return f"'{cell}" if is_formula else cell
+
+
 def read_text(path: Path | str, max_bytes: int, error: type[MuseError] = MuseError) -> str:
     """A whole small file, decoded. Raises `error` if it is unreadable or too large."""
     try:
@@ -91,6 +98,13 @@ def read_toml(path: Path | str, type: type[T], error: type[MuseError] = MuseErro
     """The TOML file at `path` as a msgspec `type`. Raises `error` with one line."""
     text = read_text(path, MAX_TOML_BYTES, error)
     lines = [_unpasted(line) for line in text.split("\n")]
+    for number, line in enumerate(lines, 1):
+        # The parser's time and memory grow with the square of a key's parts.
+        if line.count(".") >= MAX_KEY_PARTS and _longest_key(line) > MAX_KEY_PARTS:
+            raise error(
+                f"{path}: line {number} has a key of over {MAX_KEY_PARTS} dotted parts. "
+                "Is it the right file?"
+            )
     try:
         table = tomllib.loads("\n".join(lines))
     except (ValueError, RecursionError) as cause:
@@ -110,6 +124,12 @@ def _unpasted(line: str) -> str:
     """A line without what a web page adds: no-break spaces before any quote, and code fences."""
     start, *rest = re.split(r"""(["'])""", line.strip(" \t\xa0"), maxsplit=1)
     return "" if start.startswith("```") else start.replace("\xa0", " ") + "".join(rest)
+
+
+def _longest_key(line: str) -> int:
+    """The most dotted parts in a row, outside quotes and comments."""
+    bare = re.sub(r"""#.*|"(?:[^"\\]|\\.)*+"?|'[^']*+'?""", "q", line)
+    return max(part.count(".") + 1 for part in re.split(r"[=,]", bare))
 
 
 def _toml_fix(line: str) -> str:

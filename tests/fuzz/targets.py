@@ -17,6 +17,7 @@ from muse_agent.protocol import packets as gatt
 from muse_agent.recordings import open_recording
 from muse_agent.recordings.facts import facts_of
 from muse_agent.recordings.formats import muse_lsl
+from muse_agent.recordings.formats.edf_writer import write_edf
 from muse_agent.recordings.replay import Replay
 from muse_agent.remote.vetting import vet
 from muse_training.datasets import open_dataset
@@ -76,9 +77,12 @@ def recording(data, folder):
 def replay(data, folder):
     """The same files through all three commands, which is ten times slower."""
     opened = open_recording(_saved(folder / "recording", data))
-    text = "".join(muse_lsl.text(opened.own_chunks(), opened.rate_hz))
-    assert text.count("\n") == msgspec.to_builtins(facts_of(opened))["samples"] + 1
-    assert "nan" not in text
+    facts = facts_of(opened)
+    text = "".join(muse_lsl.text(opened.own_chunks(), opened.rate_hz, opened.markers()))
+    assert text.count("\n") > facts.samples
+    assert text.count("\n") == facts.samples + 1 or facts.bridged_gaps
+    if facts.duration_s < 600:
+        write_edf(folder / "out.edf", opened, [m for m in opened.markers() if m.at_s < 600])
     _check(Replay(opened, MODEL, "fuzz", "float"))
 
 

@@ -7,6 +7,7 @@ from types import SimpleNamespace
 import numpy as np
 
 from muse_agent.recordings import open_recording
+from muse_agent.recordings.hints import Hints
 from muse_agent.samples import CHANNELS, UV_PER_COUNT
 
 START_S = 1_700_000_000.0
@@ -32,13 +33,19 @@ def write_table(path, stamps, uv, header=("timestamps", *CHANNELS)):
     return write_rows(path, [header, *rows])
 
 
-def read(path, channels=CHANNELS):
-    """The file's own samples, shape (n, channels), and the rows that follow a gap."""
-    recording = open_recording(path, channels)
+def read(path, channels=CHANNELS, **hints):
+    """The file's own samples, shape (n, channels), and the rows that follow a gap.
+
+    `holes` has the first row and the length of each run of rows without any value.
+    """
+    recording = open_recording(path, channels, hints=Hints(**hints))
     chunks = list(recording.own_chunks())
     starts = np.cumsum([0, *(chunk.uv.shape[1] for chunk in chunks)])
+    uv = np.hstack([chunk.uv for chunk in chunks]).T
+    edges = np.flatnonzero(np.diff(np.isnan(uv).all(axis=1), prepend=False, append=False))
     return SimpleNamespace(
-        uv=np.hstack([chunk.uv for chunk in chunks]).T,
+        uv=uv,
+        holes=[(start, end - start) for start, end in edges.reshape(-1, 2).tolist()],
         gaps=[int(start) for start, chunk in zip(starts, chunks, strict=False) if chunk.gap],
         start_s=chunks[0].time_s,
         rate_hz=recording.rate_hz,

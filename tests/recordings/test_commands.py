@@ -23,6 +23,10 @@ def replay(*args):
     return [json.loads(line) for line in run("muse-agent", "replay", *args).stdout.splitlines()]
 
 
+def of_eeg(path):
+    return [message for message in replay(path) if message["type"] not in ("motion", "pulse")]
+
+
 def inspect(path):
     return json.loads(run("muse-agent", "inspect", path, "--json").stdout)
 
@@ -58,7 +62,7 @@ def test_a_capture_and_its_conversion_give_the_same_answers(data, tmp_path):
     run("muse-agent", "convert", path, tmp_path / "out.csv.gz")
     assert gzip.decompress((tmp_path / "out.csv.gz").read_bytes()).count(b"\n") == 1 + 23232
     one, other = (
-        [(m["type"], m["sample"], m.get("label"), m.get("reason")) for m in replay(file)]
+        [(m["type"], m["sample"], m.get("label"), m.get("reason")) for m in of_eeg(file)]
         for file in (path, tmp_path / "out.csv.gz")
     )
     assert one == other
@@ -172,16 +176,21 @@ def test_inspect(recording):
         "samples": 5120,
         "duration_s": 22.0,
         "gaps": 1,
+        "bridged_gaps": 0,
+        "missing_percent": {"TP9": 0, "AF7": 0, "AF8": 0, "TP10": 0},
         "battery_percent": None,
         "start": "2023-11-14T22:13:20.000+00:00",
         "simulated": False,
+        "markers": 0,
+        "marker_counts": {},
     }
     assert "samples: 5120\n" in run("muse-agent", "inspect", recording).stdout
 
 
 def test_inspect_gives_an_odd_rate_as_it_is(tmp_path):
-    path = write_table(tmp_path / "a.csv", times(2000, 173.61), noise(2000))
+    path = write_table(tmp_path / "a.csv", times(2000, 173.61), noise(2000) * 0.9)
     assert inspect(path)["rate_hz"] == 173.61
+    assert "not the rate of a Muse" in run("muse-agent", "inspect", path).stderr
 
 
 def test_inspect_gives_the_battery_and_a_models_manifest(data):
@@ -204,7 +213,7 @@ def test_mistakes_get_one_line_and_lose_nothing(recording, tmp_path):
     for args, cause in [
         (["convert", recording, recording], "would overwrite"),
         (["convert", tmp_path / "bad.csv", recording], "over 1 MB"),
-        (["convert", recording, tmp_path / "a.edf"], "writes CSV"),
+        (["convert", recording, tmp_path / "a.xdf"], "writes CSV"),
         (["convert", recording, tmp_path / "no/a.csv"], "No such file"),
         (["inspect", tmp_path / "no.csv"], "No such file"),
         (["inspect", tmp_path / "empty"], "no captures"),

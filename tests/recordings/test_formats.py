@@ -82,8 +82,8 @@ def test_an_osc_log_gives_raw_eeg_and_its_reported_losses(tmp_path, stamp):
         lines += [f"{at}, /muse/eeg, {', '.join(map(repr, row))}, nan"]
     (tmp_path / "a.csv").write_text("\n".join(lines) + "\n")
     found = read(tmp_path / "a.csv")
-    np.testing.assert_array_equal(found.uv, UV)
-    assert found.gaps == [1200]
+    np.testing.assert_array_equal(found.uv, np.insert(UV, [1200] * 12, np.nan, axis=0))
+    assert found.gaps == []
 
 
 @pytest.mark.parametrize(("tab", "end"), [("\t", "\r\n"), (";", ";\n"), (",", "\n")])

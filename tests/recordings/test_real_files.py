@@ -15,6 +15,9 @@ from muse_agent.recordings.formats.muse_lsl import write_csv
 from muse_agent.samples import CHANNELS, UV_PER_COUNT
 from tests.recordings.files import read, write_rows
 
+# The published counts are of complete rows, and include these with another row's time and values.
+WRITTEN_TWICE = {"bluemuse_recordmuse.csv": 24, "muselsl_no_aux_saturated.csv": 12}
+
 
 def expected(data, verdict):
     with (data / "files/expected.csv").open() as file:
@@ -33,9 +36,10 @@ def mind_monitor_rows(path):
 def test_each_kind_of_file_gives_its_samples_and_rate(data):
     for path, row in expected(data, "read"):
         found = read(path)
-        assert (len(found.uv), found.rate_hz) == (int(row["samples"]), int(row["rate_hz"])), path
+        complete = np.isfinite(found.uv).all(axis=1).sum() + WRITTEN_TWICE.get(path.name, 0)
+        assert (complete, found.rate_hz) == (int(row["samples"]), int(row["rate_hz"])), path
         if "saturated" not in path.name:
-            assert np.abs(np.median(found.uv, axis=0)).max() < 100, f"{path} keeps its offset"
+            assert np.abs(np.nanmedian(found.uv, axis=0)).max() < 100, f"{path} keeps its offset"
 
 
 def test_a_file_without_every_sample_names_the_setting(data):
@@ -67,11 +71,13 @@ def test_mind_monitor_values_become_the_counts_that_the_headband_sent(data):
 
 @pytest.mark.parametrize("lost", [36, 120, 2560])
 @pytest.mark.parametrize("name", ["02_rest", "games_p3_lostinmigration_3"])
-def test_rows_taken_out_of_a_jittery_file_are_one_gap(data, tmp_path, name, lost):
+def test_rows_taken_out_of_a_jittery_file_are_one_loss(data, tmp_path, name, lost):
     header, rows, _ = mind_monitor_rows(data / f"muse/rest-language/{name}.zip")
     for at in (3000, 6000, 9000):
         path = write_rows(tmp_path / "cut.csv", [header, *rows[:at], *rows[at + lost :]])
-        assert read(path).gaps == [pytest.approx(at, abs=24)]
+        found = read(path)
+        assert found.gaps == [pytest.approx(at, abs=24)] * (lost > 84)
+        assert found.holes == [pytest.approx((at, lost), abs=24)] * (lost < 84)
 
 
 @pytest.mark.parametrize("rows", [100, 300, 700])

@@ -7,7 +7,7 @@ from datetime import UTC, datetime
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 
 from muse_agent.errors import RecordingError
@@ -26,7 +26,7 @@ TEXT = "".join(",".join(row) + "\n" for row in [HEADER, *ROWS])
 def assert_clean(path, uv=UV):
     found = read(path)
     np.testing.assert_allclose(found.uv, uv, atol=1e-3)
-    assert (found.gaps, found.rate_hz) == ([], 256)
+    assert (found.gaps, found.holes, found.rate_hz) == ([], [], 256)
     return found
 
 
@@ -86,29 +86,33 @@ def test_timestamps_that_a_spreadsheet_ruined_are_set_aside(tmp_path, caplog):
     assert "no usable timestamps" in caplog.text
 
 
-@pytest.mark.parametrize("lost", [1, 12, 300])
+@pytest.mark.parametrize("lost", [1, 2, 12, 84, 85, 300])
 def test_an_even_clock_shows_the_smallest_loss(tmp_path, lost):
     stamps = np.delete(times(6000 + lost), np.s_[2000 : 2000 + lost]).round(3)
-    assert read(write_table(tmp_path / "a.csv", stamps, UV)).gaps == [2000]
+    found = read(write_table(tmp_path / "a.csv", stamps, UV))
+    assert (found.holes, found.gaps) == (([(2000, lost)], []) if lost <= 84 else ([], [2000]))
 
 
-@settings(max_examples=8)
+@settings(max_examples=8, phases=[Phase.generate])
 @given(seed=st.integers(0, 999), at=st.integers(50, 3900), lost=st.sampled_from([0, 5, 100]))
 def test_late_packets_are_not_gaps_and_lost_ones_are(tmp_path, seed, at, lost):
     delays = np.random.default_rng(seed).exponential(0.02, 4000 + lost).clip(0, 0.1)
     arrivals = np.maximum.accumulate(times(4000 + lost, 256 / 12) + delays)
     stamps = np.delete(arrivals, np.s_[at : at + lost]).repeat(12).round(3)
     found = read(write_table(tmp_path / "a.csv", stamps, noise(48000)))
-    assert found.gaps == ([pytest.approx(12 * at, abs=24)] if lost else [])
-    assert len(found.uv) == 48000
+    assert found.gaps == [pytest.approx(12 * at, abs=24)] * (lost == 100)
+    assert found.holes == [pytest.approx((12 * at, 60), abs=24)] * (lost == 5)
+    assert np.isfinite(found.uv).all(axis=1).sum() == 48000
 
 
-def test_stepping_back_is_jitter_unless_it_is_far(tmp_path):
+def test_stepping_back_is_jitter_unless_it_is_far(tmp_path, caplog):
     stamps = times(6000) + np.random.default_rng(0).normal(0, 0.01, 500).repeat(12)
     stamps[1234] = 5.0
     assert_clean(write_table(tmp_path / "a.csv", stamps, UV))
-    (tmp_path / "joined.csv").write_text(TEXT + TEXT)
+    other = write_table(tmp_path / "b.csv", times(6000), noise(6000, seed=1)).read_text()
+    (tmp_path / "joined.csv").write_text(TEXT + other)
     assert read(tmp_path / "joined.csv").gaps == [6000]
+    assert "steps back" in caplog.text
 
 
 SAVED = {
@@ -188,7 +192,7 @@ def test_stock_brainflow(tmp_path, n_other):
 
 def test_brainflows_packet_numbers_show_a_loss_that_its_clock_hides(tmp_path):
     rows = brainflow_rows(np.delete(np.arange(501), 100).repeat(12), 1)
-    assert read(write_rows(tmp_path / "a.csv", rows, delimiter="\t")).gaps == [1200]
+    assert read(write_rows(tmp_path / "a.csv", rows, delimiter="\t")).holes == [(1200, 12)]
 
 
 @pytest.mark.parametrize("cell", ["", "nan", "inf", "#N/A"])
@@ -207,13 +211,14 @@ def test_a_total_named_in_an_unread_column_is_no_sample(tmp_path):
     assert_clean(write_rows(tmp_path / "a.csv", rows))
 
 
-def test_a_missing_value_is_a_gap_but_an_event_is_not(tmp_path):
+def test_a_missing_value_is_a_hole_but_an_event_is_not(tmp_path):
     rows = [list(row) for row in ROWS]
     rows[100][2] = "nan"
     rows.insert(500, [rows[500][0], "", "", "", "", "/muse/elements/blink"])
     found = read(write_rows(tmp_path / "a.csv", [HEADER, *rows]))
-    np.testing.assert_array_equal(found.uv, np.delete(UV, 100, axis=0))
-    assert found.gaps == [100]
+    assert np.argwhere(found.uv != UV).tolist() == [[100, 1]]
+    assert np.isnan(found.uv[100, 1])
+    assert found.gaps == []
 
 
 def test_a_cut_off_file_is_read_as_far_as_it_goes(tmp_path, caplog):

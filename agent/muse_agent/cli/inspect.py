@@ -1,12 +1,16 @@
 """`muse-agent inspect`."""
 
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 import msgspec
 
+from muse_agent.cli.file_options import hint_options
 from muse_agent.errors import printable
+
+if TYPE_CHECKING:
+    from muse_agent.recordings.hints import Hints
 
 # Only the agent needs these, and they run to pages.
 _NUMBERS = ("filter", "probe_inputs", "test_vectors")
@@ -15,7 +19,9 @@ _NUMBERS = ("filter", "probe_inputs", "test_vectors")
 @click.command("inspect")
 @click.argument("file", type=Path)
 @click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
-def command(file: Path, as_json: bool) -> None:
+@click.option("--markers", "list_markers", is_flag=True, help="List each marker with its time.")
+@hint_options
+def command(file: Path, as_json: bool, list_markers: bool, hints: "Hints") -> None:
     """Describe a recording, a capture or a model.
 
     FILE may also be a folder of the recorder's captures. For an .onnx file, prints its manifest.
@@ -28,12 +34,25 @@ def command(file: Path, as_json: bool) -> None:
         from muse_agent.recordings import open_recording
         from muse_agent.recordings.facts import facts_of
 
-        fields = msgspec.to_builtins(facts_of(open_recording(file, None)))
+        recording = open_recording(file, None, hints=hints)
+        fields = msgspec.to_builtins(facts_of(recording))
+        if list_markers:
+            fields["marker_list"] = [
+                {
+                    "at_s": round(at_s, 3),
+                    "duration_s": round(lasts_s, 3),
+                    "sample": n,
+                    "label": text,
+                }
+                for text, at_s, lasts_s, n in recording.markers()
+            ]
     if as_json:
         click.echo(msgspec.json.encode(fields))
         return
     for name, value in fields.items():
         parts = value.items() if name == "evaluation" else [("", value)]
+        if name == "marker_list":
+            name, parts = "marker", [("", marker) for marker in value]
         for part, item in parts if name not in _NUMBERS else ():
             line = f"{name}{part and '.'}{part}: {_text(item)}"
             click.echo(printable(line))

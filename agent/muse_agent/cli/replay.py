@@ -11,11 +11,13 @@ from typing import TYPE_CHECKING
 import click
 
 from muse_agent.cli.broker_options import broker_options, valid_id
-from muse_agent.messages import SignalMessage, State, encode
+from muse_agent.cli.file_options import hint_options, muse_montage_option
+from muse_agent.messages import SignalMessage, State, Wearing, encode
 
 if TYPE_CHECKING:
     from muse_agent.dsp.iir import Engine
     from muse_agent.mqtt.settings import BrokerSettings
+    from muse_agent.recordings.hints import Hints
     from muse_agent.recordings.replay import Replay
 
 log = logging.getLogger(__name__)
@@ -23,10 +25,6 @@ log = logging.getLogger(__name__)
 _SLOWEST = 0.01
 # Messages that may be on their way before we wait for the broker.
 _IN_FLIGHT = 200
-
-muse_montage_option = click.option(
-    "--muse-montage", is_flag=True, help="Derive the Muse's four channels from a research cap."
-)
 
 
 @click.command("replay")
@@ -48,7 +46,15 @@ muse_montage_option = click.option(
     show_default=True,
     help="The filter's arithmetic.",
 )
+@click.option(
+    "--sensitivity",
+    type=float,
+    default=1.0,
+    metavar="N",
+    help="How readily gestures fire, from 0.25 to 4.  [default: 1]",
+)
 @muse_montage_option
+@hint_options
 @broker_options(optional=True)
 def command(
     file: Path,
@@ -56,13 +62,16 @@ def command(
     speed: float | None,
     id: str,
     engine: "Engine",
+    sensitivity: float,
     muse_montage: bool,
+    hints: "Hints",
     broker: "BrokerSettings | None",
 ) -> None:
     """Run a recording or a capture through the pipeline.
 
-    Prints every message as a line of JSON, or publishes it with --broker. FILE may also be a
-    folder of the recorder's captures.
+    Prints every message as a line of JSON, or publishes it with --broker. A capture also gives
+    motion, and pulse if it has optical packets. The summary of the wearing comes last. FILE may
+    also be a folder of the recorder's captures.
     """
     from muse_agent.model.runner import load_model
     from muse_agent.pipeline import Pipeline
@@ -71,9 +80,11 @@ def command(
 
     if speed and not speed >= _SLOWEST:
         raise click.BadParameter(f"give 0, or at least {_SLOWEST}.", param_hint="--speed")
+    if not 0.25 <= sensitivity <= 4:
+        raise click.BadParameter("give 0.25 to 4.", param_hint="--sensitivity")
     classifier = load_model(model)
-    recording = open_recording(file, Pipeline(classifier, id).channels, muse_montage)
-    replay = Replay(recording, classifier, id, engine)
+    recording = open_recording(file, Pipeline(classifier, id).channels, muse_montage, hints)
+    replay = Replay(recording, classifier, id, engine, sensitivity)
     if speed is None:
         speed = 1.0 if broker else 0.0
     messages = _paced(replay, recording.rate_hz * (speed or math.inf))
@@ -120,7 +131,7 @@ def _publish(
     broker = Broker(settings, client_id("replay"), f"{topic}/availability")
 
     def send(message: SignalMessage) -> bool:
-        retain = isinstance(message, State)
+        retain = isinstance(message, State | Wearing)
         return broker.publish(f"{topic}/{message.topic_name}", encode(message), retain, qos=1)
 
     def require(delivered: bool) -> None:

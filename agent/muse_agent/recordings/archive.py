@@ -4,19 +4,23 @@ import gzip
 import logging
 import zipfile
 import zlib
-from collections.abc import Generator, Iterator
+from collections.abc import Callable, Generator, Iterable, Iterator
 from contextlib import ExitStack, closing, contextmanager
 from io import BufferedIOBase
 from pathlib import Path, PurePosixPath
 from typing import cast
 
+from muse_agent.atomic import replacing
 from muse_agent.errors import RecordingError
 from muse_agent.textfile import decode
 
 log = logging.getLogger(__name__)
 
 MAX_LINE_CHARACTERS = 2**20
+MAX_BLANK_BYTES = 2**25
+MAX_IDLE_LINES = 200_000
 _PIECE_BYTES = 2**18
+_BLANKS = " \t\r\n\0,;"
 _RECORDING_SUFFIXES = {".csv", ".tsv", ".edf", ".bdf", ".xdf"}
 
 
@@ -44,6 +48,19 @@ def open_content(path: Path) -> Iterator[BufferedIOBase]:
                 "Copy it again, or unpack it first."
             ) from None
         yield file
+
+
+@contextmanager
+def writing(path: Path) -> Iterator[Callable[[bytes], int]]:
+    """Writes to a file that appears whole or not at all, gzipped if `path` ends in .gz."""
+    with ExitStack() as stack:
+        # A pipe or a device must be written to, not replaced.
+        special = path.exists() and not path.is_file()
+        file = stack.enter_context(path.open("wb") if special else replacing(path.resolve()))
+        if path.suffix.lower() == ".gz":
+            yield stack.enter_context(gzip.GzipFile("", "wb", 6, file, mtime=0)).write
+        else:
+            yield file.write
 
 
 def _only_recording(path: Path, archive: zipfile.ZipFile) -> str:
@@ -87,7 +104,7 @@ def head(path: Path) -> bytes:
 def line_blocks(path: Path, quiet: bool = False) -> Iterator[str]:
     """The text in blocks of whole lines. A last line without a line end is a block of its own."""
     tail = ""
-    for text in decode(pieces(path, quiet)):
+    for text in decode(_not_mostly_blank(path, pieces(path, quiet))):
         # A power cut leaves zeros where the last writes should be.
         whole, newline, tail = (tail + text.replace("\0", "")).rpartition("\n")
         if len(tail) > MAX_LINE_CHARACTERS:
@@ -96,6 +113,35 @@ def line_blocks(path: Path, quiet: bool = False) -> Iterator[str]:
             yield whole + newline
     if tail.strip("\x1a \t"):
         yield tail
+
+
+def _not_mostly_blank(path: Path, content: Iterable[bytes]) -> Iterator[bytes]:
+    """A few kilobytes of gzip can hold gigabytes of nothing."""
+    blank = 0
+    for piece in content:
+        if len(piece.translate(None, _BLANKS.encode())) < len(piece) // 50:
+            blank += len(piece)
+        if blank > MAX_BLANK_BYTES:
+            raise RecordingError(
+                f"{path} holds over {MAX_BLANK_BYTES >> 20} MB of blanks. Is it the right file?"
+            )
+        yield piece
+
+
+class IdleLines:
+    """Refuses a text in which too many lines in a row give next to nothing."""
+
+    def __init__(self, path: Path) -> None:
+        self._path, self._count = path, 0
+
+    def note(self, lines: int, used: int) -> None:
+        """Call for each block, with how many of its lines were samples or packets."""
+        self._count = 0 if used > lines // 100 else self._count + lines
+        if self._count > MAX_IDLE_LINES:
+            raise RecordingError(
+                f"{self._path} has over {MAX_IDLE_LINES:,} lines in a row that are blank or hold "
+                "no raw EEG. Is it the right file?"
+            )
 
 
 class ByteReader:

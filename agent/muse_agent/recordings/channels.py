@@ -2,17 +2,22 @@
 
 import re
 from collections.abc import Sequence
+from itertools import pairwise
 
 from muse_agent.errors import RecordingError
 from muse_agent.samples import CHANNELS
 
 _ELECTRODE = re.compile(r"(fp|af|ft|fc|tp|cp|po|[ftcpoin])(z|10|[1-9])")
 _NUMBERED = re.compile(r"(?:raw|muse)*(eeg|electrode|ch|chan|channel|eegch|eegchannel)(\d{1,3})")
-_NOT_RAW = re.compile(
+# A unit, punctuation, and EEGEdu's time within an epoch, as in `ch0_4ms`.
+_NOT_THE_NUMBER = re.compile(r"[(\[].*|(?<=\d)_\d+ms$|[^a-z0-9]")
+NOT_RAW = re.compile(
     r"delta|theta|alpha|beta|gamma|hsi|horseshoe|qual|good|fit|power|psd|fft|band|contact|imped"
 )
 _OLD_NAMES = {"T3": "T7", "T4": "T8", "T5": "P7", "T6": "P8"}
 _MUSE_2014 = ("TP9", "Fp1", "Fp2", "TP10")
+_CHOOSE = "Give the numbers of the right ones with --columns."
+ONE_EPOCH_A_ROW = "it has one epoch a row. Save it with one sample a row."
 _UV_PER_UNIT = {"v": 1e6, "volt": 1e6, "mv": 1e3, "millivolt": 1e3, "nv": 1e-3}
 
 
@@ -21,23 +26,28 @@ def electrode(label: str) -> str | None:
     text = re.sub(r"^(raw|eeg)+", "", label.lower().strip())
     found = [m for word in re.findall(r"[a-z0-9]+", text) if (m := _ELECTRODE.fullmatch(word))]
     # A second electrode makes a bipolar pair, unless it is a usual reference.
-    if not found or _NOT_RAW.search(text) or any(m[0] not in ("fpz", "cz") for m in found[1:]):
+    if not found or NOT_RAW.search(text) or any(m[0] not in ("fpz", "cz") for m in found[1:]):
         return None
     name = found[0][1].upper().replace("FP", "Fp") + found[0][2]
     return _OLD_NAMES.get(name, name)
 
 
-def find_channels(labels: Sequence[str]) -> dict[str, int]:
-    """The position of each EEG channel by its name. Raises ValueError if a name is ambiguous.
+def find_channels(labels: Sequence[str], columns: Sequence[str] = ()) -> dict[str, int]:
+    """The position of each EEG channel by its name. Raises ValueError with cause and fix.
 
     A few numbered channels are a Muse's, in its order. Many are named `ch1`, `ch2` and so on.
+
+    Args:
+        columns: The Muse's four, if the user has named them.
     """
+    if columns:
+        return _chosen(labels, columns)
     found: dict[str, int] = {}
     # Of `TP9` and `TP9_filtered`, the plainer one is the signal.
     for index in sorted(range(len(labels)), key=lambda i: (_plainness(labels[i]), i)):
         name = electrode(labels[index])
         if name and labels[found.setdefault(name, index)] == labels[index] and found[name] != index:
-            raise ValueError(f"two channels are called {labels[index][:40]}")
+            raise ValueError(f"two channels are called {labels[index][:40]}. {_CHOOSE}")
     if set(found) == set(_MUSE_2014):
         return {new: found[old] for new, old in zip(CHANNELS, _MUSE_2014, strict=True)}
     return dict(sorted(found.items(), key=lambda item: item[1])) or _numbered(labels)
@@ -47,16 +57,51 @@ def _plainness(label: str) -> int:
     return len(re.sub(r"raw|eeg|[^a-z]", "", label.lower()))
 
 
+def _chosen(labels: Sequence[str], columns: Sequence[str]) -> dict[str, int]:
+    headings = [label.strip().casefold() for label in labels]
+    positions = []
+    for column in columns:
+        if re.fullmatch(r"[0-9]{1,9}", column) and 1 <= int(column) <= len(labels):
+            positions.append(int(column) - 1)
+        elif headings.count(column.casefold()) == 1:
+            positions.append(headings.index(column.casefold()))
+        else:
+            raise ValueError(
+                f"'{column[:40]}' is not one of its columns. Give --columns headings that occur "
+                f"once, or numbers from 1 to {len(labels)}."
+            )
+    if len(set(positions)) < len(positions):
+        raise ValueError("--columns names one column twice. Give four different ones.")
+    return dict(zip(CHANNELS, positions, strict=True))
+
+
+def _numbers(labels: Sequence[str]) -> list[tuple[int, int, str]]:
+    """The number, position and stem of each numbered channel, in the order of the numbers."""
+    words = (_NOT_THE_NUMBER.sub("", label.lower().strip()) for label in labels)
+    return sorted(
+        (int(m[2]), i, m[1]) for i, w in enumerate(words) if (m := _NUMBERED.fullmatch(w))
+    )
+
+
+def numbered_positions(labels: Sequence[str]) -> list[int]:
+    """Where the numbered channels are, in order; none if any label names an electrode."""
+    return [] if any(map(electrode, labels)) else [index for _, index, _ in _numbers(labels)]
+
+
 def _numbered(labels: Sequence[str]) -> dict[str, int]:
-    words = [re.sub(r"[(\[].*|[^a-z0-9]", "", label.lower()) for label in labels]
-    matches = [(m, index) for index, word in enumerate(words) if (m := _NUMBERED.fullmatch(word))]
-    by_number = sorted((int(match[2]), index) for match, index in matches)
+    found = _numbers(labels)
+    for (number, index, _), (following, _, _) in pairwise(found):
+        if number == following:
+            twice = f"two channels have the number {number}. {_CHOOSE}"
+            raise ValueError(ONE_EPOCH_A_ROW if labels[index].endswith("ms") else twice)
     # An Athena has up to four auxiliary inputs, but `ch1` to `ch8` is more likely another device.
-    most = 8 if matches and matches[0][0][1].startswith("eeg") else 6
-    numbers = [number for number, _ in by_number[:4]]
-    if len(by_number) <= most and numbers in ([0, 1, 2, 3], [1, 2, 3, 4]):
-        return {name: index for name, (_, index) in zip(CHANNELS, by_number, strict=False)}
-    return {f"ch{number}": index for number, index in by_number}
+    most = 8 if found and found[0][2].startswith("eeg") else 6
+    if len(found) <= most and [number for number, _, _ in found[:4]] in (
+        [0, 1, 2, 3],
+        [1, 2, 3, 4],
+    ):
+        return {name: index for name, (_, index, _) in zip(CHANNELS, found, strict=False)}
+    return {f"ch{number}": index for number, index, _ in found}
 
 
 def uv_per_unit(text: str) -> float:
@@ -69,8 +114,10 @@ def positions_of(owner: str, present: Sequence[str], wanted: Sequence[str]) -> l
     """Where each wanted channel is among those present. Raises RecordingError."""
     if missing := [name for name in wanted if name not in present]:
         listed = ", ".join(present[:8]) + (", ..." if len(present) > 8 else "")
+        fix = "Use a recording and a model with the same channels."
+        if set(missing) <= set(CHANNELS):
+            fix = f"If it is a Muse's, name the columns of {', '.join(CHANNELS)} with --columns."
         raise RecordingError(
-            f"{owner} has no channel {', '.join(missing[:8])}; it has {listed}. "
-            "Use a recording and a model with the same channels."
+            f"{owner} has no channel {', '.join(missing[:8])}; it has {listed}. {fix}"
         )
     return [present.index(name) for name in wanted]

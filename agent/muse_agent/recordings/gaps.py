@@ -1,79 +1,69 @@
-"""Tells the gaps in a file from the jitter of its timestamps.
+"""Tells the holes and gaps in a file from the jitter of its timestamps.
 
 A row's *lag* is its time less the time that the rows before it account for. A late packet raises
 the lag until the backlog has arrived; lost samples raise it for good.
 """
 
 from collections.abc import Iterable, Iterator
+from itertools import pairwise
 
 import numpy as np
-from numpy.typing import NDArray
 
-from muse_agent.recordings.source import Rows
+from muse_agent.protocol.classic import SAMPLES_PER_PACKET
+from muse_agent.recordings.blocks import Block, Flags, count_near, overlapping
+from muse_agent.recordings.markers import Piece
 from muse_agent.recordings.timing import step_tolerance_s
-from muse_agent.samples import Chunk, Floats
-
-Flags = NDArray[np.bool_]
-Counts = NDArray[np.int64]
+from muse_agent.samples import MAX_HOLE_S, Chunk, Floats
 
 # Rows within which a backlog must have arrived: 8 s at 256 Hz.
 _REACH = 2048
-_BATCH = 16 * _REACH
 _CHUNK = 256
 # A step back of more than this is not jitter: files were joined, or a clock was set.
 MAX_STEP_BACK_S = 2.0
 # One burst of packets. Its rows share a time, so the clock shows a loss only near the right row.
 _BURST = 48
-# Beyond any amplifier. Such a value is a piece of a timestamp from a torn line.
-MAX_UV = 1e6
-# The signs of a loss, added up over the rows between two complete ones. A timed row of nothing
-# counts one, since it may be an event or another sensor's; a headband loses at least two.
-_PERHAPS_LOST, _SURELY_LOST = 2, 2**20
 
 
-def cut(blocks: Iterable[Rows], period_s: float) -> Iterator[Chunk]:
-    """The complete rows as chunks at the file's own rate, with gaps marked and jitter removed.
+def cut(blocks: Iterable[Block], rate_hz: float, period_s: float) -> Iterator[Piece]:
+    """Chunks at the file's own rate: short losses as NaN, longer ones as gaps, jitter removed.
 
-    The rows' times are in seconds. Without any, the first sample is at zero.
+    Args:
+        blocks: With times in seconds. Without any, the first sample is at zero.
+        period_s: The step of the file's clock, which may run fast or slow.
     """
-    held: list[tuple[Floats, Floats, Counts]] = []
-    done = 0
-    rows = _complete_rows(blocks, period_s)
-    part = next(rows, None)
-    while part is not None:
-        held.append(part)
-        part = next(rows, None)
-        if part is not None and sum(len(times) for times, _, _ in held) < _BATCH:
-            continue
-        times, uv, lost = (np.concatenate(parts) for parts in zip(*held, strict=True))
-        gaps, steady = _find_gaps(times, lost, period_s)
-        stop = len(times) - (0 if part is None else 2 * _REACH)
-        starts = np.union1d(np.arange(done, stop, _CHUNK), done + np.flatnonzero(gaps[done:stop]))
-        for start, end in zip(starts, [*starts[1:], stop], strict=True):
-            yield Chunk(uv[start:end].T, float(steady[start]), bool(gaps[start]))
-        keep, done = stop - _REACH, _REACH
-        held = [(times[keep:], uv[keep:], lost[keep:])]
+    longest = round(MAX_HOLE_S * rate_hz)
+    for batch, new in overlapping(_received(blocks, period_s), _REACH, 2 * _REACH):
+        lost, steady_s = _find_losses(batch, period_s)
+        starts = np.union1d(range(new.start, new.stop, _CHUNK), new.start + lost[new].nonzero()[0])
+        for start, end in pairwise([*starts.tolist(), new.stop]):
+            time_s, numbers = float(steady_s[start]), batch.numbers[start:end]
+            if 0 < lost[start] <= longest:
+                n, present = int(lost[start]), int(min(lost[start], batch.empty[start]))
+                hole = Chunk(np.full((batch.uv.shape[1], n), np.nan), time_s - n * period_s)
+                yield Piece(
+                    hole, numbers[0] - np.arange(n, 0, -1).clip(1, present + 1), n - present
+                )
+            yield Piece(Chunk(batch.uv[start:end].T, time_s, bool(lost[start] > longest)), numbers)
 
 
-def _complete_rows(
-    blocks: Iterable[Rows], period_s: float
-) -> Iterator[tuple[Floats, Floats, Counts]]:
-    """Each complete row's time and values, and the signs of a loss just before it."""
-    last_s, pending = None, 0
-    for times, uv in blocks:
-        valid = np.abs(uv) < MAX_UV
-        complete, timed = valid.all(axis=1), np.abs(times) < 1e12
-        weight = np.where(complete, 0, np.where(valid.any(axis=1) | ~timed, _SURELY_LOST, 1))
-        total = pending + np.cumsum(weight)
-        lost = np.diff(total[complete], prepend=0)
-        if not complete.any():
-            pending += int(weight.sum())
+def _received(blocks: Iterable[Block], period_s: float) -> Iterator[Block]:
+    """The rows that have any value, each with a time and with what was set aside before it."""
+    last_s, lost, empty = None, 0.0, 0
+    for block in blocks:
+        times, kept = block.times, np.flatnonzero(~np.isnan(block.uv).all(axis=1))
+        if not len(kept):
+            lost, empty = lost + float(block.lost.sum()), empty + len(times)
             continue
-        pending = int(total[-1] - total[complete][-1])
-        if not timed[complete].all():
-            times = _fill(times, timed, last_s, period_s)
-        last_s = float(times[-1]) if abs(times[-1]) < 1e12 else float(times[complete][-1])
-        yield times[complete], uv[complete], lost
+        if not (timed := np.abs(times) < 1e12).all():
+            times = _fill(
+                times, timed, None if last_s is None else last_s + empty * period_s, period_s
+            )
+        losses = np.add.reduceat(block.lost[: kept[-1] + 1], np.append(0, kept[:-1] + 1))
+        losses[0] += lost
+        empties = np.diff(kept, prepend=-1 - empty) - 1
+        yield Block(times[kept], block.uv[kept], losses, empties, block.numbers[kept])
+        last_s, lost = float(times[kept[-1]]), float(block.lost[kept[-1] + 1 :].sum())
+        empty = len(times) - 1 - int(kept[-1])
 
 
 def _fill(times: Floats, timed: Flags, last_s: float | None, period_s: float) -> Floats:
@@ -87,37 +77,65 @@ def _fill(times: Floats, timed: Flags, last_s: float | None, period_s: float) ->
     return filled
 
 
-def _find_gaps(times_s: Floats, signs: Counts, period_s: float) -> tuple[Flags, Floats]:
-    """Which rows follow a gap, and each row's time without its jitter."""
-    lost = signs >= _PERHAPS_LOST
-    times_s = _without_spikes(times_s, period_s)
+def _find_losses(batch: Block, period_s: float) -> tuple[Floats, Floats]:
+    """How many samples are missing before each row, and each row's time without its jitter."""
+    times_s = _without_spikes(batch.times, period_s)
     excess = np.diff(times_s, prepend=times_s[0] - period_s) - period_s
     restart = excess < -MAX_STEP_BACK_S
     excess[restart] = 0
     jump = excess > 0.7 * period_s
     uneven = ~jump & (np.abs(excess) > step_tolerance_s(period_s))
     # Where every other step is even, the clock counts samples, and each jump is a loss.
-    jittery = _near(uneven, _REACH)
-    gaps = restart | (signs >= _SURELY_LOST) | np.where(jittery, lost, jump)
-    gaps[0] = False
+    jittery = count_near(uneven, _REACH) > 0
+    by_clock = np.where(jump, np.round(excess / period_s), 0)
+    agrees = jump & (batch.empty > 0) & (np.abs(by_clock - batch.empty) <= 0.06 * batch.empty)
+    lost = np.where(agrees, batch.empty, by_clock)
+    if jittery.any():
+        lost = np.where(jittery, _empty_samples(batch, excess / period_s), lost)
+    lost = np.where(restart, np.inf, np.maximum(lost, batch.lost))
+    lost[0] = 0
     if not jittery.any():
-        return gaps, times_s
+        return lost, times_s
+    unknown = np.isinf(lost)
+    excess -= np.where(jittery & ~unknown, lost, 0) * period_s
+    unseen, delay = _hidden_losses(excess, jittery & (count_near(unknown, _BURST) == 0), period_s)
+    return lost + unseen, times_s - np.where(jittery, delay, 0)
+
+
+def _empty_samples(batch: Block, excess: Floats) -> Floats:
+    """The empty rows that stand for lost samples, and not for an event or another sensor."""
+    # A headband loses at least two.
+    empty = np.where(batch.empty > 1, batch.empty, 0.0)
+    takes_no_time = empty.sum() > max(0.05 * len(empty), 2 * excess.clip(max=_CHUNK).sum())
+    return np.zeros(len(empty)) if takes_no_time else empty
+
+
+def _hidden_losses(excess: Floats, possible: Flags, period_s: float) -> tuple[Floats, Floats]:
+    """The samples lost before each row under a jittery clock, and each row's delay."""
+    lost = np.zeros(len(excess))
     lag = np.cumsum(excess)
     floor = _least_ahead(lag)
     delay = lag - floor
     rise = floor - (lag - excess)
     last = -_REACH
-    for row in np.flatnonzero(jittery & (rise > 1.5 * period_s) & ~_near(lost, _BURST)).tolist():
+    for row in np.flatnonzero(possible & (rise > 1.5 * period_s)).tolist():
         start = max(0, row - _REACH)
         jitter_s = np.quantile(delay[start : row + _REACH], 0.9)
         # Near the end there are too few rows to see a backlog arrive.
         least_s = (0.75 if row + _CHUNK < len(lag) else 3) * jitter_s
-        if rise[row] > least_s and row - last >= _BURST // 4:
-            # A few rows stamped too early also end in a rise, but leave the level as it was.
-            shift = np.median(lag[row : row + _REACH]) - np.median(lag[max(start, last) : row])
-            if shift > rise[row] / 2:
-                gaps[row], last = True, row
-    return gaps, times_s - np.where(jittery, delay, 0)
+        if rise[row] <= least_s:
+            continue
+        if row - last < _BURST // 4:
+            lost[last] += round(rise[row] / period_s)
+            continue
+        # A few rows stamped too early also end in a rise, but leave the level as it was.
+        before = lag[max(start, last) : row]
+        if np.median(lag[row : row + _REACH]) - np.median(before) > rise[row] / 2:
+            n = max(lag[row : row + _CHUNK].min() - before[-_CHUNK:].min(), rise[row]) / period_s
+            # Such a clock is good to a few samples, and most headbands lose whole packets.
+            packets = round(n / SAMPLES_PER_PACKET)
+            lost[row], last = packets * SAMPLES_PER_PACKET or round(n), row
+    return lost, delay
 
 
 def _without_spikes(times_s: Floats, period_s: float) -> Floats:
@@ -127,12 +145,6 @@ def _without_spikes(times_s: Floats, period_s: float) -> Floats:
     mended = times_s.copy()
     mended[1:-1][wild] = before[wild] + period_s
     return mended
-
-
-def _near(flags: Flags, reach: int) -> Flags:
-    """Whether a flag is set within `reach` rows of each row."""
-    count = np.cumsum(np.pad(flags, (reach + 1, reach)))
-    return count[2 * reach + 1 :] > count[: len(flags)]
 
 
 def _least_ahead(values: Floats) -> Floats:

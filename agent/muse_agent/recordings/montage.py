@@ -3,6 +3,8 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from muse_agent.recordings.channels import positions_of
 from muse_agent.samples import CHANNELS, Chunk
 
@@ -35,7 +37,10 @@ class Montage:
     def apply(self, chunk: Chunk, channels: Sequence[str]) -> Chunk:
         """Some of the Muse's `channels`, from a chunk of the channels that this `needs`."""
         rows = positions_of("a Muse-like montage", CHANNELS, channels)
-        return replace(chunk, uv=chunk.uv[rows] - chunk.uv[len(CHANNELS) :].mean(axis=0))
+        uv, holes = chunk.uv[rows] - chunk.uv[len(CHANNELS) :].mean(axis=0), chunk.holes
+        if holes is not None:
+            holes = np.maximum(holes[rows], holes[len(CHANNELS) :].max(axis=0))
+        return replace(chunk, uv=uv, holes=holes)
 
 
 def find_montage(present: Sequence[str]) -> Montage | None:

@@ -10,13 +10,11 @@ from muse_agent.recordings.formats.capture import parse_line
 from muse_agent.recordings.formats.edf import EDF_MAGIC, Edf
 from muse_agent.recordings.formats.osc_log import OscLog, is_osc_log
 from muse_agent.recordings.formats.xdf import XDF_MAGIC, Xdf
+from muse_agent.recordings.hints import NO_HINTS, Hints
 from muse_agent.recordings.montage import find_montage
-from muse_agent.recordings.recording import (
-    CaptureRecording,
-    DerivedRecording,
-    Recording,
-    SampledRecording,
-)
+from muse_agent.recordings.numbered import name_numbered
+from muse_agent.recordings.recording import CaptureRecording, Recording
+from muse_agent.recordings.sampled import DerivedRecording, SampledRecording
 from muse_agent.recordings.source import Source
 from muse_agent.recordings.tables.table import Table
 from muse_agent.samples import CHANNELS
@@ -28,47 +26,64 @@ _FIRST_LINES = 2000
 
 
 def open_recording(
-    path: Path | str, channels: Sequence[str] | None = CHANNELS, muse_montage: bool = False
+    path: Path | str,
+    channels: Sequence[str] | None = CHANNELS,
+    muse_montage: bool = False,
+    hints: Hints = NO_HINTS,
 ) -> Recording:
     """The recording, capture or folder of captures at `path`. Raises RecordingError.
 
     Args:
         channels: Those to read. None takes the Muse's four if they are there, else all.
         muse_montage: Derive the Muse's channels if this is a research cap's recording.
+        hints: What settles an ambiguous file. A capture needs none.
     """
-    source = _open_source(Path(path), channels or ())
+    source = _open_source(Path(path), channels or (), hints.columns)
     if source is None:
+        if hints != NO_HINTS:
+            log.warning("%s is a capture, to which --columns and --rate do not apply", path)
         return CaptureRecording(Path(path), channels)
     montage = find_montage(list(source.channels))
     if montage and muse_montage:
         log.info("This is a Muse-like montage, not a Muse: %s", montage)
-        return DerivedRecording(source, montage, channels)
+        return DerivedRecording(source, montage, channels, hints.rate_hz)
     if montage and set(CHANNELS) & set(channels or ()) - set(source.channels):
         raise source.error(
             "it is from a research cap, without a Muse's channels. "
             "Add --muse-montage to derive them."
         )
-    return SampledRecording(source, channels)
+    return SampledRecording(source, channels, hints.rate_hz)
 
 
-def channels_in(path: Path | str) -> tuple[str, ...]:
+def channels_in(path: Path | str, hints: Hints = NO_HINTS) -> tuple[str, ...]:
     """The names of the EEG channels in a recording. Raises RecordingError."""
-    source = _open_source(Path(path), ())
+    source = _open_source(Path(path), (), hints.columns)
     return tuple(source.channels) if source else CHANNELS
 
 
-def _open_source(path: Path, channels: Sequence[str]) -> Source | None:
+def _open_source(path: Path, channels: Sequence[str], columns: Sequence[str]) -> Source | None:
     """None for a capture."""
+    source = _by_format(path, channels, columns)
+    if source and not columns:
+        name_numbered(source)
+    return source
+
+
+def _by_format(path: Path, channels: Sequence[str], columns: Sequence[str]) -> Source | None:
     if path.is_dir():
         return None
     data = head(path)
     if data.startswith(EDF_MAGIC):
-        return Edf(path)
+        return Edf(path, columns)
     if data.startswith(XDF_MAGIC):
-        return Xdf(path, channels)
+        return Xdf(path, channels, columns)
     text = "".join(decode([data])).rstrip("\0")
     if not text.strip():
-        raise RecordingError(f"{path} is empty. Record again.")
+        raise RecordingError(
+            f"{path} is empty, or starts with 256 KB of blanks. Record again."
+            if data[1000:]
+            else f"{path} is empty. Record again."
+        )
     # The last line may be cut off by the end of the piece.
     lines = text.split("\n", _FIRST_LINES)[:-1] or [text]
     if any(map(_is_packet, lines[:100])):
@@ -77,7 +92,7 @@ def _open_source(path: Path, channels: Sequence[str]) -> Source | None:
         raise RecordingError(
             f"{path} is in a binary format that we do not read. Export it as CSV, EDF, BDF or XDF."
         )
-    return OscLog(path, lines) if is_osc_log(lines) else Table(path, lines)
+    return (OscLog if is_osc_log(lines) else Table)(path, lines, columns)
 
 
 def _is_packet(line: str) -> bool:

@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Iterator
+from functools import partial
 from typing import Any
 
 from msgspec.structs import replace
@@ -24,9 +25,17 @@ class Replay:
     A message's `sample` counts the file's own samples, whatever its rate.
     """
 
-    def __init__(self, recording: Recording, model: Classifier, id: str, engine: Engine) -> None:
-        self._recording, self._model, self._id, self._engine = recording, model, id, engine
-        self._pipeline = Pipeline(model, id, engine)
+    def __init__(
+        self,
+        recording: Recording,
+        model: Classifier,
+        id: str,
+        engine: Engine,
+        sensitivity: float = 1.0,
+    ) -> None:
+        self._recording, self._model = recording, model
+        self._new_pipeline = partial(Pipeline, model, id, engine, sensitivity)
+        self._pipeline = self._new_pipeline()
         # What to add to the pipeline's count of samples for the file's.
         self._offset = 0
         self._warned_of_model = False
@@ -38,13 +47,14 @@ class Replay:
         else:
             for chunk in recording.chunks():
                 yield from self._renumbered(self._pipeline.feed(chunk))
+        yield from self._renumbered(self._pipeline.finish())
 
     def end(self) -> list[SignalMessage]:
         """The state with its label withdrawn, so that it does not outlive the signal."""
         return self._renumbered(self._pipeline.interrupt())
 
     def _packets(self, recording: CaptureRecording) -> Iterator[SignalMessage]:
-        packets = PacketPipeline(self._pipeline)
+        packets = PacketPipeline(self._pipeline, motion=True, pulse=None)
         run = None
         for packet in recording.capture:
             note = read_note(packet) if packet.uuid == NOTE else None
@@ -54,12 +64,12 @@ class Replay:
                 # The daemon was started again, or files are missing. Windows fall where they
                 # fell live only if the count goes on from where the daemon's stood.
                 if note.get("run") != run or abs(sample - counted) > RATE_HZ:
-                    yield from self._renumbered(packets.flush())
+                    yield from self._renumbered(packets.flush() + self._pipeline.finish())
                     recording.finish(packets.decoder)
                     self._offset += self._pipeline.sample - sample
-                    self._pipeline = Pipeline(self._model, self._id, self._engine)
+                    self._pipeline = self._new_pipeline()
                     self._pipeline.sample, run = sample, note.get("run")
-                    packets = PacketPipeline(self._pipeline)
+                    packets = PacketPipeline(self._pipeline, motion=True, pulse=None)
             if note:
                 self._heed(note)
             elif messages := packets.feed(packet):

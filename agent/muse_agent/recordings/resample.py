@@ -6,8 +6,9 @@ from collections.abc import Iterable, Iterator
 from fractions import Fraction
 
 import numpy as np
+from numpy.typing import NDArray
 
-from muse_agent.samples import RATE_HZ, Chunk, Floats
+from muse_agent.samples import RATE_HZ, Chunk, Floats, join
 
 _BATCH = 8192
 # The filter's half length, in samples of the lower rate.
@@ -53,10 +54,11 @@ class Resampler:
                 stop = (count - self._margin) // self._down * self._down
                 yield (batch := self._convert(held, done, stop, level))
                 made += batch.uv.shape[1]
-                kept = np.hstack([part.uv for part in held])[:, stop - self._margin :]
-                ahead_s = (chunk.uv.shape[1] - kept.shape[1]) / self._rate_hz
-                held = [Chunk(kept, None if chunk.time_s is None else chunk.time_s + ahead_s)]
-                count, done = kept.shape[1], self._margin
+                kept = join(held).rows(stop - self._margin, None)
+                ahead_s = (chunk.uv.shape[1] - kept.uv.shape[1]) / self._rate_hz
+                time_s = None if chunk.time_s is None else chunk.time_s + ahead_s
+                held = [Chunk(kept.uv, time_s, holes=kept.holes)]
+                count, done = kept.uv.shape[1], self._margin
         if held:
             yield self._convert(held, done, count, level)
 
@@ -64,8 +66,18 @@ class Resampler:
         from scipy.signal import resample_poly
 
         # The filter's ripple would turn a large offset into a tone, so the offset goes around it.
-        uv = np.hstack([part.uv for part in held]) - level
+        whole = join(held)
+        uv = whole.uv - level
         uv = resample_poly(uv, self._up, self._down, axis=1, window=self._taps, padtype="edge")
         first, last = (-(-index * self._up // self._down) for index in (start, stop))
         time_s = None if held[0].time_s is None else held[0].time_s + start / self._rate_hz
-        return Chunk(uv[:, first:last] + level, time_s, held[0].gap)
+        holes = (
+            None if whole.holes is None or first == last else self._marks(whole.holes, first, last)
+        )
+        return Chunk(uv[:, first:last] + level, time_s, held[0].gap, holes)
+
+    def _marks(self, holes: NDArray[np.uint8], first: int, last: int) -> NDArray[np.uint8] | None:
+        """Each new sample takes the worst mark of the old ones that it stands for."""
+        edges = np.arange(first, last + 1) * self._down // self._up
+        marks = np.maximum.reduceat(holes[:, : max(edges[-1], edges[-2] + 1)], edges[:-1], axis=1)
+        return marks if marks.any() else None

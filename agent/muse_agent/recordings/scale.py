@@ -13,6 +13,7 @@ from muse_agent.samples import RATE_HZ, UV_PER_COUNT, Floats
 
 _VENDOR_UV_PER_COUNT = 1650 / 4095
 _MUSE_2014_UV_PER_COUNT = 1.6449803
+_VENDOR_TOP_UV = 1700
 _STEPS_UV = (_MUSE_2014_UV_PER_COUNT, UV_PER_COUNT, _VENDOR_UV_PER_COUNT, athena.UV_PER_COUNT)
 
 
@@ -32,10 +33,10 @@ _VENDOR_2014 = Scale(512 * _MUSE_2014_UV_PER_COUNT)
 _BRAINFLOW_ATHENA = Scale(gain=athena.UV_PER_COUNT / _VENDOR_UV_PER_COUNT)
 
 
-def _grid_uv(values: Floats) -> float | None:
+def grid_uv(values: Floats) -> float | None:
     """The step of the Muse converter on whose grid the values lie, if they do."""
     # Distinct values only, since a rail is on every grid.
-    distinct = np.unique(values)
+    distinct = np.unique(values[np.isfinite(values)])
     if len(distinct) < 20:
         return None
     # Values off a grid miss it by a quarter of a step on average.
@@ -46,21 +47,24 @@ def _grid_uv(values: Floats) -> float | None:
 
 def headband_rate_hz(values: Floats) -> int | None:
     """The usual rate of the headband that gave these values, if their grid tells."""
-    if (grid := _grid_uv(values)) is None:
+    if (grid := grid_uv(values)) is None:
         return None
     return MUSE_2014_RATE_HZ if grid == _MUSE_2014_UV_PER_COUNT else RATE_HZ
 
 
 def find_scale(values: Floats, rate_hz: float, brainflow: bool) -> Scale:
-    """The scale of a Muse recording that starts with these finite values."""
-    values = values[values != 0]
+    """The scale of a Muse recording that starts with these values."""
+    values = values[np.isfinite(values) & (values != 0)]
     if not len(values):
         return Scale()
-    grid, middle = _grid_uv(values), np.median(values)
+    grid, middle = grid_uv(values), np.median(values)
     if np.abs(values).max() < 0.01:
         return Scale(gain=1e6)  # volts, as MNE keeps them
+    # No classic headband reaches so far on its own step.
+    if grid == _VENDOR_UV_PER_COUNT and np.mean(np.abs(values) > _VENDOR_TOP_UV) > 0.001:
+        return _BRAINFLOW_ATHENA
     # A notch filter overshoots the lower rail a little, so a few values may be negative.
-    if grid == UV_PER_COUNT or np.mean(values < 0) > 0.1 or not 400 < middle < 1700:
+    if grid == UV_PER_COUNT or np.mean(values < 0) > 0.1 or not 400 < middle < _VENDOR_TOP_UV:
         return _BRAINFLOW_ATHENA if brainflow and grid == _VENDOR_UV_PER_COUNT else Scale()
     if grid == _MUSE_2014_UV_PER_COUNT or (grid is None and rate_hz == MUSE_2014_RATE_HZ):
         return _VENDOR_2014

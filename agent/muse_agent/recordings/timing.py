@@ -7,17 +7,15 @@ from datetime import datetime, timedelta
 
 import numpy as np
 
+from muse_agent.recordings.hints import MAX_RATE_HZ, MIN_RATE_HZ
 from muse_agent.recordings.tables.cells import DAY_S
 from muse_agent.samples import RATE_HZ, Chunk, Floats
 
-MIN_RATE_HZ = 100
-MAX_RATE_HZ = 20_000
 # The years 2001 to 2128: any other reading is from a clock that starts at boot or at zero.
 UNIX_RANGE_S = (1e9, 5e9)
 # Beyond Unix time in nanoseconds.
 MAX_READING = 1e20
 MUSE_2014_RATE_HZ = 220
-_MUSE_RATES_HZ = (MUSE_2014_RATE_HZ, RATE_HZ, 500)
 _UNITS_S = (1.0, 1e-3, 1e-6, 1e-9)
 _SPREADSHEET_EPOCH = datetime(1899, 12, 30)
 
@@ -50,18 +48,30 @@ def dated(chunk: Chunk) -> Chunk:
     return chunk if known else replace(chunk, time_s=None)
 
 
+class Stopwatch:
+    """Gives each chunk in turn its seconds since the first sample.
+
+    Gaps count, and steps back do not.
+    """
+
+    def __init__(self, rate_hz: float) -> None:
+        self._rate_hz, self._at_s = rate_hz, 0.0
+        self._last: Chunk | None = None
+
+    def __call__(self, chunk: Chunk) -> float:
+        if last := self._last:
+            step_s = last.uv.shape[1] / self._rate_hz
+            if chunk.gap and chunk.time_s is not None and last.time_s is not None:
+                step_s = max(step_s, chunk.time_s - last.time_s)
+            self._at_s += step_s
+        self._last = chunk
+        return self._at_s
+
+
 def elapsed(chunks: Iterable[Chunk], rate_hz: float = RATE_HZ) -> Iterator[tuple[float, Chunk]]:
-    """Each chunk with its seconds since the first sample: gaps count, and steps back do not."""
-    start_s, last = 0.0, None
-    for chunk in chunks:
-        if last is not None:
-            step_s = last.uv.shape[1] / rate_hz
-            if chunk.time_s is not None and last.time_s is not None:
-                clock_s = chunk.time_s - last.time_s
-                step_s = max(step_s, clock_s) if chunk.gap else step_s
-            start_s += step_s
-        last = chunk
-        yield start_s, chunk
+    """Each chunk with its seconds since the first sample."""
+    stopwatch = Stopwatch(rate_hz)
+    return ((stopwatch(chunk), chunk) for chunk in chunks)
 
 
 def step_tolerance_s(period_s: float) -> float:
@@ -121,13 +131,8 @@ def _guess_unit_s(period: float | None) -> float:
     return next((unit for unit in _UNITS_S if 205 < 1 / (period * unit) < 275), 1.0)
 
 
-def nominal_rate_hz(rate_hz: float, muse: bool, regular: bool) -> float:
-    """The rate that the device really has, given one that was measured or declared.
-
-    A Muse has only a few rates, but tools declare 257 Hz or stamp its samples 4 ms apart.
-    """
-    nearest = min(_MUSE_RATES_HZ, key=lambda known: abs(known - rate_hz))
-    if muse and abs(rate_hz / nearest - 1) < (0.035 if regular else 0.08):
-        return nearest
-    whole = round(rate_hz)
-    return whole if abs(whole - rate_hz) < 0.05 or not regular else round(rate_hz, 2)
+def counts_up(values: Floats) -> bool:
+    """Whether these are times or counts, which may wrap or jitter, and not signal."""
+    with np.errstate(invalid="ignore", over="ignore"):
+        steps = np.diff(values)
+    return bool((steps > 0).sum() > 9 * (steps < 0).sum())

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import click
 
-from muse_agent.cli.replay import muse_montage_option
+from muse_agent.cli.file_options import muse_montage_option
 from muse_training.cli.options import NEW_FILE, check_output
 
 _FORMATS = ("png", "svg", "pdf")

@@ -10,11 +10,14 @@ from pathlib import Path
 
 from muse_agent.errors import MuseError, RecordingError
 from muse_agent.recordings import channels_in
+from muse_agent.recordings.hints import Hints
 from muse_agent.samples import CHANNELS, Chunk
+from muse_training.datasets.signals import Span
 
 Loader = Callable[[Sequence[str]], list[Chunk]]
 
 MAX_FILES = 100_000
+MAX_NAME_CHARACTERS = 100
 # PhysioNet's `wget -r` puts a recording five folders down.
 _MAX_DEPTH = 5
 _PROBED_FILES = 9
@@ -31,8 +34,13 @@ class Trial:
     Attributes:
         recording: Unique in the data set, and shared by the trials that were cut from one file.
         name: Unique in the data set.
-        load: Gives the named channels as chunks at 256 Hz. Raises RecordingError.
+        load: Gives the named channels as chunks at 256 Hz, with their holes concealed and marked.
+            Raises RecordingError.
         day: The sitting, if known. It is only unique within the subject.
+        fit: The wearing of the headband, if known. It is only unique within the day.
+        span: Where in which file it lies, unless it comes ready cut.
+        whole: If it is cut from a longer recording, gives all of that as `load` would. The
+            chunks' times are on the clock of `span`.
     """
 
     subject: str
@@ -41,6 +49,25 @@ class Trial:
     label: str
     load: Loader = field(repr=False, compare=False)
     day: str | None = None
+    fit: str | None = None
+    span: Span | None = field(default=None, repr=False, compare=False)
+    whole: Loader | None = field(default=None, repr=False, compare=False)
+
+
+def trial_in(
+    span: Span,
+    subject: str,
+    recording: str,
+    name: str,
+    label: str,
+    day: str | None = None,
+    fit: str | None = None,
+) -> Trial:
+    """The trial that is this part of a recording."""
+    is_cut = span.start_s > 0 or (span.end_s or 0) > 0
+    return Trial(
+        subject, recording, name, label, span, day, fit, span, span.whole if is_cut else None
+    )
 
 
 @dataclass(frozen=True, slots=True)
@@ -97,16 +124,18 @@ def matching(files: list[Path], pattern: str) -> list[tuple[Path, re.Match[str]]
 
 
 def usual_channels(
-    files: Sequence[Path], read: Callable[[Path], tuple[str, ...]] = channels_in
+    files: Sequence[Path],
+    hints: Hints,
+    read: Callable[[Path, Hints], tuple[str, ...]] = channels_in,
 ) -> tuple[str, ...]:
     """The channels that most of a sample of `files` have, so that an odd file decides nothing."""
     counts: Counter[tuple[str, ...]] = Counter()
     step = max(1, len(files) // _PROBED_FILES)
     for file in (file for first in range(step) for file in files[first::step]):
         with suppress(RecordingError):
-            names = read(file)
+            names = read(file, hints)
             counts[CHANNELS if set(names) == set(CHANNELS) else names] += 1
         if counts.total() >= _PROBED_FILES:
             break
     # If none can be read, the first says why.
-    return counts.most_common(1)[0][0] if counts else read(files[0])
+    return counts.most_common(1)[0][0] if counts else read(files[0], hints)

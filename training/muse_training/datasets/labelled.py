@@ -3,41 +3,46 @@
 import os
 import unicodedata
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import cache, partial
 from pathlib import Path
 
 from muse_agent.recordings import channels_in
+from muse_agent.recordings.hints import Hints
 from muse_agent.samples import Chunk
 from muse_training.datasets import matrices
-from muse_training.datasets.base import Dataset, Trial, usual_channels
+from muse_training.datasets.base import Dataset, trial_in, usual_channels
+from muse_training.datasets.cued import at_markers
 from muse_training.datasets.labels import read_labels, without_repeats
 from muse_training.datasets.signals import Span
 
 
-def read(labels: Path) -> Dataset:
+def read(labels: Path, hints: Hints, target: str) -> Dataset:
     """The trials that the file `labels` lists. Their paths start at its folder."""
     folder = labels.parent
     find = _finder(folder)
-    rows = [row._replace(file=find(row.file)) for row in read_labels(labels)]
+    rows = [row._replace(file=find(row.file)) for row in read_labels(labels, target)]
     trials = []
-    for row in without_repeats(labels, rows):
+    for row in without_repeats(labels, at_markers(labels, rows, hints)):
         name = row.file
         if row.start_s or row.end_s:
             name += f" from {row.start_s:.10g} s"
-        load = partial(_load, Span(folder / row.file, row.start_s, row.end_s))
-        trials.append(Trial(row.subject, row.file, name, row.label, load, row.day))
+        span = Span(folder / row.file, row.start_s, row.end_s, hints)
+        trial = trial_in(span, row.subject, row.file, name, row.label, row.day, row.fit)
+        trials.append(replace(trial, load=partial(_load, span)))
     files = [folder / file for file in dict.fromkeys(row.file for row in rows)]
-    return Dataset(folder.resolve().name, "", usual_channels(files, _channels_in), tuple(trials))
+    channels = usual_channels(files, hints, _channels_in)
+    return Dataset(folder.resolve().name, "", channels, tuple(trials))
 
 
-def _channels_in(path: Path) -> tuple[str, ...]:
-    return matrices.channels_in(path) if matrices.is_matrix(path) else channels_in(path)
+def _channels_in(path: Path, hints: Hints) -> tuple[str, ...]:
+    return (matrices.channels_in if matrices.is_matrix(path) else channels_in)(path, hints)
 
 
 def _load(span: Span, channels: Sequence[str]) -> list[Chunk]:
     if span.start_s or span.end_s or not matrices.is_matrix(span.path):
         return span(channels)
-    return matrices.load(span.path, channels)
+    return matrices.load(span.path, span.hints, channels)
 
 
 def _finder(folder: Path) -> Callable[[str], str]:

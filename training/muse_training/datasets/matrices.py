@@ -8,10 +8,10 @@ from pathlib import Path
 import numpy as np
 
 from muse_agent.errors import RecordingError
-from muse_agent.recordings.channels import electrode
+from muse_agent.recordings.channels import electrode, find_channels
+from muse_agent.recordings.hints import MAX_RATE_HZ, MIN_RATE_HZ, Hints
 from muse_agent.recordings.tables.cells import find_delimiter, is_number, number, split
-from muse_agent.recordings.tables.layout import counts_up
-from muse_agent.recordings.timing import MAX_RATE_HZ, MIN_RATE_HZ
+from muse_agent.recordings.timing import counts_up
 from muse_agent.samples import CHANNELS, RATE_HZ, Chunk, Floats
 from muse_agent.textfile import read_text
 from muse_training.datasets.base import Dataset, DatasetError, Trial, usual_channels
@@ -25,7 +25,7 @@ _PERSON = re.compile(r"(?:(?<![^\W\d_])(?:subject|subj|sub|person|s|p)[\W_]?)?(\
 _NOT_A_LABEL = ("trial", "run", "t", "r")
 
 
-def read(folder: Path, files: list[Path]) -> Dataset | None:
+def read(folder: Path, files: list[Path], hints: Hints) -> Dataset | None:
     """In a file's path the first number is the person, and the other words are the label."""
     trials, paths = [], []
     for path in files:
@@ -35,7 +35,8 @@ def read(folder: Path, files: list[Path]) -> Dataset | None:
             continue
         rest = re.findall(r"[^\W\d_]+", _PERSON.sub(" ", words))
         label = "_".join(dict.fromkeys(word for word in rest if word not in _NOT_A_LABEL))
-        trials.append(Trial(str(int(person[1])), str(name), str(name), label, partial(load, path)))
+        loader = partial(load, path, hints)
+        trials.append(Trial(str(int(person[1])), str(name), str(name), label, loader))
         paths.append(path)
     if not any(map(is_matrix, paths)):
         return None
@@ -45,7 +46,9 @@ def read(folder: Path, files: list[Path]) -> Dataset | None:
             f"the names of the files in {folder} do not show their labels. Name them like "
             "01_flower.txt or flower/01.txt, or list them in a labels.csv."
         )
-    return Dataset(folder.resolve().name, "", usual_channels(paths, channels_in), tuple(trials))
+    return Dataset(
+        folder.resolve().name, "", usual_channels(paths, hints, channels_in), tuple(trials)
+    )
 
 
 def is_matrix(path: Path) -> bool:
@@ -57,13 +60,18 @@ def is_matrix(path: Path) -> bool:
     return bool(uv.size) and not any(map(counts_up, uv))
 
 
-def channels_in(path: Path) -> tuple[str, ...]:
-    return _read(path)[1]
+def channels_in(path: Path, hints: Hints) -> tuple[str, ...]:
+    return CHANNELS if hints.columns else _read(path)[1]
 
 
-def load(path: Path, channels: Sequence[str]) -> list[Chunk]:
+def load(path: Path, hints: Hints, channels: Sequence[str]) -> list[Chunk]:
     uv, present, rate_hz = _read(path)
-    return epoch(str(path), uv, rate_hz, present, channels)
+    if hints.columns:
+        try:
+            uv, present = uv[list(find_channels(present, hints.columns).values())], CHANNELS
+        except ValueError as error:
+            raise RecordingError(f"{path}: {error}") from None
+    return epoch(str(path), uv, hints.rate_hz or rate_hz, present, channels)
 
 
 def _read(path: Path) -> tuple[Floats, tuple[str, ...], float]:

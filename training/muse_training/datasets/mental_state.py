@@ -3,8 +3,9 @@
 from dataclasses import replace
 from pathlib import Path
 
+from muse_agent.recordings.hints import Hints
 from muse_agent.samples import CHANNELS
-from muse_training.datasets.base import Dataset, Trial, matching
+from muse_training.datasets.base import Dataset, matching, trial_in
 from muse_training.datasets.signals import Span
 
 NAME = "mental-state"
@@ -16,10 +17,10 @@ STATES = ("concentrating", "neutral", "relaxed")
 _FILE = rf"subject([a-z])-({'|'.join(STATES)})-(\d)\.csv"
 
 
-def read(files: list[Path], _task: str | None) -> Dataset | None:
+def read(files: list[Path], _task: str | None, hints: Hints) -> Dataset | None:
     """A trial's `day` is its run, 1 or 2, although both were made on one day."""
     trials = tuple(
-        Trial(match[1], file.name, file.name, match[2], Span(file), match[3])
+        trial_in(Span(file, hints=hints), match[1], file.name, file.name, match[2], match[3])
         for file, match in matching(files, _FILE)
     )
     return Dataset(NAME, CREDIT, CHANNELS, trials) if trials else None

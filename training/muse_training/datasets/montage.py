@@ -12,7 +12,14 @@ from muse_training.datasets.base import Dataset, DatasetError, Loader
 def as_muse(dataset: Dataset) -> Dataset:
     """The data set on TP9, AF7, AF8 and TP10. Raises DatasetError if no electrodes are near."""
     if montage := find_montage(dataset.channels):
-        trials = (replace(t, load=partial(_load, montage, t.load)) for t in dataset.trials)
+        trials = (
+            replace(
+                trial,
+                load=partial(_load, montage, trial.load),
+                whole=partial(_load, montage, trial.whole) if trial.whole else None,
+            )
+            for trial in dataset.trials
+        )
         return replace(dataset, channels=CHANNELS, montage=str(montage), trials=tuple(trials))
     if not set(CHANNELS) <= set(dataset.channels):
         raise DatasetError(

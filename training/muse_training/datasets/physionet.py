@@ -5,7 +5,15 @@ from pathlib import Path
 
 from muse_agent.errors import RecordingError
 from muse_agent.recordings.formats.edf import Edf
-from muse_training.datasets.base import Dataset, Trial, choose_task, matching, usual_channels
+from muse_agent.recordings.hints import Hints
+from muse_training.datasets.base import (
+    Dataset,
+    Trial,
+    choose_task,
+    matching,
+    trial_in,
+    usual_channels,
+)
 from muse_training.datasets.signals import Span
 
 log = logging.getLogger(__name__)
@@ -33,7 +41,7 @@ _FEET = {"T1": "both_fists", "T2": "both_feet"}
 _EEGMMIDB_PADDING_S, _EEGMAT_PADDING_S = 1.0, 2.0
 
 
-def read_eegmmidb(files: list[Path], task: str | None) -> Dataset | None:
+def read_eegmmidb(files: list[Path], task: str | None, hints: Hints) -> Dataset | None:
     runs = [(file, m[1], int(m[2])) for file, m in matching(files, r"s(\d{3})r(\d\d)\.edf")]
     numbers = {run for _, _, run in runs}
     tasks = tuple(name for name, own in EEGMMIDB_RUNS.items() if numbers & set(own))
@@ -45,15 +53,15 @@ def read_eegmmidb(files: list[Path], task: str | None) -> Dataset | None:
     for file, person, run in runs:
         subject, name = f"S{person}", f"S{person}R{run:02}"
         if task == "eyes":
-            whole = Span(file, end_s=-_EEGMMIDB_PADDING_S)
-            trials.append(Trial(subject, name, name, _EYES[run], whole))
+            whole = Span(file, end_s=-_EEGMMIDB_PADDING_S, hints=hints)
+            trials.append(trial_in(whole, subject, name, name, _EYES[run]))
         else:
-            trials += _cued(file, subject, name, _FEET if task.endswith("feet") else _HANDS)
-    channels = usual_channels([file for file, _, _ in runs])
+            trials += _cued(file, subject, name, _FEET if task.endswith("feet") else _HANDS, hints)
+    channels = usual_channels([file for file, _, _ in runs], hints)
     return Dataset("eegmmidb", EEGMMIDB_CREDIT, channels, tuple(trials), task, tasks)
 
 
-def _cued(file: Path, subject: str, run: str, labels: dict[str, str]) -> list[Trial]:
+def _cued(file: Path, subject: str, run: str, labels: dict[str, str], hints: Hints) -> list[Trial]:
     try:
         cues = [cue for cue in Edf(file).annotations() if cue.text in labels]
     except RecordingError as error:
@@ -62,18 +70,23 @@ def _cued(file: Path, subject: str, run: str, labels: dict[str, str]) -> list[Tr
     if not cues:
         log.warning("Skipped %s: it has no T1 or T2 cues. Download it again.", file)
     return [
-        Trial(subject, run, f"{run} cue {n}", labels[text], Span(file, at_s, at_s + lasts_s))
+        trial_in(
+            Span(file, at_s, at_s + lasts_s, hints), subject, run, f"{run} cue {n}", labels[text]
+        )
         for n, (at_s, lasts_s, text) in enumerate(cues, 1)
     ]
 
 
-def read_eegmat(files: list[Path], _task: str | None) -> Dataset | None:
+def read_eegmat(files: list[Path], _task: str | None, hints: Hints) -> Dataset | None:
     found = matching(files, r"subject(\d\d)_([12])\.edf")
     trials = []
     for file, match in found:
         subject, label = f"Subject{match[1]}", "rest" if match[2] == "1" else "arithmetic"
         name = f"{subject}_{match[2]}"
-        trials.append(Trial(subject, name, name, label, Span(file, end_s=-_EEGMAT_PADDING_S)))
+        span = Span(file, end_s=-_EEGMAT_PADDING_S, hints=hints)
+        trials.append(trial_in(span, subject, name, name, label))
     if not trials:
         return None
-    return Dataset("eegmat", EEGMAT_CREDIT, usual_channels([f for f, _ in found]), tuple(trials))
+    return Dataset(
+        "eegmat", EEGMAT_CREDIT, usual_channels([f for f, _ in found], hints), tuple(trials)
+    )

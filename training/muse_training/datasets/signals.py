@@ -1,7 +1,8 @@
 """Loads a trial's signal: from a recording, or from an array that holds one trial."""
 
+import logging
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from pathlib import Path
 from typing import Any, TypeVar
@@ -13,10 +14,13 @@ from muse_agent.dsp.iir import LEAD_IN
 from muse_agent.errors import RecordingError
 from muse_agent.recordings import open_recording
 from muse_agent.recordings.channels import positions_of
-from muse_agent.recordings.gaps import MAX_UV
+from muse_agent.recordings.hints import NO_HINTS, Hints
 from muse_agent.recordings.resample import Resampler
+from muse_agent.recordings.sampled import MAX_UV
 from muse_agent.recordings.timing import dated, elapsed
 from muse_agent.samples import RATE_HZ, Chunk
+
+log = logging.getLogger(__name__)
 
 T = TypeVar("T")
 
@@ -47,11 +51,12 @@ class Span:
     path: Path
     start_s: float = 0.0
     end_s: float | None = None
+    hints: Hints = NO_HINTS
 
     def __call__(self, channels: Sequence[str]) -> list[Chunk]:
         if not self.start_s and self.end_s is None:
-            return list(open_recording(self.path, channels).chunks())
-        starts_s, chunks = cached(_read_timed, self.path, tuple(channels))
+            return list(open_recording(self.path, channels, hints=self.hints).chunks())
+        starts_s, chunks = cached(_read_timed, self.path, tuple(channels), self.hints)
         length_s = starts_s[-1] + chunks[-1].uv.shape[1] / RATE_HZ if chunks else 0.0
         end_s = length_s if self.end_s is None else self.end_s + length_s * (self.end_s < 0)
         first, last = np.searchsorted(starts_s, [self.start_s, end_s], side="right")
@@ -59,19 +64,30 @@ class Span:
         for index in range(max(0, first - 1), last):
             chunk, at_s = chunks[index], starts_s[index]
             start, end = (max(0, round((t - at_s) * RATE_HZ)) for t in (self.start_s, end_s))
-            if (uv := chunk.uv[:, start:end]).size:
-                time_s = None if chunk.time_s is None else chunk.time_s + start / RATE_HZ
-                parts.append(Chunk(uv, time_s, chunk.gap and bool(parts)))
+            if (part := chunk.rows(start, end)).uv.size:
+                parts.append(replace(part, gap=chunk.gap and bool(parts)))
         if not parts:
             raise RecordingError(
                 f"{self.path} lasts {length_s:.1f} s, and has no signal from {self.start_s:g} s "
                 f"to {end_s:g} s. Give seconds from its first sample."
             )
+        if end_s > 1.05 * length_s + 1:
+            log.warning(
+                "%s lasts %.1f s, and end_s %g is far past its end. Is that in seconds?",
+                *(self.path, length_s, end_s),
+            )
         return parts
 
+    def whole(self, channels: Sequence[str]) -> list[Chunk]:
+        """All of the recording, each chunk's time in seconds since the first sample."""
+        starts_s, chunks = cached(_read_timed, self.path, tuple(channels), self.hints)
+        return [replace(c, time_s=at_s) for at_s, c in zip(starts_s.tolist(), chunks, strict=True)]
 
-def _read_timed(path: Path, channels: Sequence[str]) -> tuple[NDArray[Any], list[Chunk]]:
-    timed = list(elapsed(open_recording(path, channels).clocked_chunks()))
+
+def _read_timed(
+    path: Path, channels: Sequence[str], hints: Hints
+) -> tuple[NDArray[Any], list[Chunk]]:
+    timed = list(elapsed(open_recording(path, channels, hints=hints).clocked_chunks()))
     return np.array([start_s for start_s, _ in timed]), [dated(chunk) for _, chunk in timed]
 
 

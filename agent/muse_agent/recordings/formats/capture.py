@@ -82,12 +82,14 @@ class Capture:
 
     def __iter__(self) -> Iterator[Packet]:
         # Imported here because the recorder, which only writes, must keep the daemon small.
-        from muse_agent.recordings.archive import line_blocks
+        from muse_agent.recordings.archive import IdleLines, line_blocks
 
         self.damaged_lines = 0
         for path in self.files:
+            idle = IdleLines(path)
             for block in line_blocks(path):
-                for line in block.split("\n"):
+                lines, used = block.split("\n"), 0
+                for line in filter(None, lines):
                     try:
                         packet = parse_line(line)
                     except ValueError:
@@ -95,7 +97,9 @@ class Capture:
                         continue
                     if packet.uuid == NOTE:
                         self._check_header(path, read_note(packet))
+                    used += 1
                     yield packet
+                idle.note(len(lines), used)
         if self.damaged_lines:
             log.warning("%s: skipped %d damaged or cut-off lines", self.path, self.damaged_lines)
 

@@ -7,7 +7,7 @@ import logging
 import math
 import re
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from datetime import datetime
 from pathlib import Path
@@ -17,16 +17,22 @@ import numpy as np
 from numpy.typing import NDArray
 
 from muse_agent.recordings.archive import ByteReader
-from muse_agent.recordings.channels import find_channels, uv_per_unit
+from muse_agent.recordings.channels import find_channels, numbered_positions, uv_per_unit
+from muse_agent.recordings.markers import Cue, Cues
 from muse_agent.recordings.source import MAX_CHANNELS, Rows, Source
 from muse_agent.recordings.tables.cells import number
+from muse_agent.samples import Floats
 
 log = logging.getLogger(__name__)
 
 EDF_MAGIC = (b"0       ", b"\xffBIOSEMI")
+# MNE's names for a stretch that only pads a file, and for the channel that an annotation is about.
+SKIPPED, OF_CHANNEL = "BAD_ACQ_SKIP", "@@"
+MISSING = "BAD_missing"
 _HEADER_BYTES = 256
 _MAX_RECORD_BYTES = 2**26
 _BLOCK_BYTES = 2**19
+_MAX_INVENTED = 100_000
 # Label, transducer, unit, physical range, digital range, filters, samples in a record.
 _FIELD_BYTES = (16, 80, 8, 8, 8, 8, 8, 80, 8)
 _ANNOTATION = re.compile(rb"([+-]\d{1,12}(?:\.\d*)?)(?:\x15(\d{1,12}(?:\.\d*)?))?\x14([^\0]*)")
@@ -51,7 +57,7 @@ class Edf(Source):
 
     unit_s = 1.0
 
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Path, columns: Sequence[str] = ()) -> None:
         super().__init__(path)
         reader = ByteReader(path, quiet=True)
         header = reader.take(_HEADER_BYTES).decode("latin-1")
@@ -60,19 +66,31 @@ class Edf(Source):
         self._record_s, self._records = number(header[244:252]), number(header[236:244])
         try:
             self._signals = self._read_signals(reader, int(header[252:]))
-            channels = find_channels([signal.label for signal in self._signals])
             if not 1e-6 < self._record_s < 1e6:
                 raise ValueError("its records have no duration")
         except (ValueError, OverflowError) as error:
             cause = "a number is unreadable" if "literal" in str(error) else error
             raise self.error(f"its header is damaged ({cause}). Export it again.") from None
+        labels = [signal.label for signal in self._signals]
+        self._annotation_bytes = [s.bytes for s in self._signals if s.label[1:] == "DF Annotations"]
+        try:
+            channels = find_channels(labels, columns)
+        except ValueError as error:
+            raise self.error(str(error)) from None
         if not channels:
-            raise self.error("none of its signals is named as EEG. Label them, as TP9 or Cz.")
+            raise self.error(
+                "none of its signals is named as EEG, as TP9 or Cz are. If it is a Muse's, name "
+                "the signals of TP9, AF7, AF8 and TP10 with --columns."
+            )
         sizes = Counter(self._signals[index].samples for index in channels.values())
         self._samples = sizes.most_common(1)[0][0]
         self.channels = {
             name: i for name, i in channels.items() if self._signals[i].samples == self._samples
         }
+        if columns and len(sizes) > 1:
+            raise self.error("the signals in --columns differ in rate. Choose those of the EEG.")
+        numbered = numbered_positions(labels)
+        self.numbered = [i for i in numbered if self._signals[i].samples == self._samples]
         self.rate_hz = self._samples / self._record_s
         # An anonymised file keeps a dummy date, which is before any that we accept.
         with suppress(ValueError, OverflowError, OSError):
@@ -113,19 +131,48 @@ class Edf(Source):
         if not quiet and (count < self._records or not whole):
             log.warning("%s is cut short; read its %d whole records", self.path, count)
 
-    def rows(self, positions: Sequence[int], quiet: bool = False) -> Iterator[Rows]:
+    def rows(
+        self, positions: Sequence[int], quiet: bool = False, cues: Cues | None = None
+    ) -> Iterator[Rows]:
         within_s = np.arange(self._samples) * (self._record_s / self._samples)
-        count = 0
+        signals = [self._signals[position] for position in positions]
+        count, first_s = 0, 0.0
+        invented: list[Annotation] = []
         for records in self._blocks(quiet):
-            starts_s = (count + np.arange(len(records))) * self._record_s
+            notes = [list(self._annotations_in(record)) for record in records]
+            # A record's first annotation tells when it starts.
+            starts_s = np.array([own[0].onset_s if own else math.nan for own in notes])
+            if not count and len(notes) and notes[0] and not notes[0][0].text:
+                first_s = starts_s[0]
+            if not self._discontinuous:
+                starts_s = first_s + (count + np.arange(len(records))) * self._record_s
             count += len(records)
-            if self._discontinuous:
-                firsts = (next(self._annotations_in(record), None) for record in records)
-                starts_s = np.array([first.onset_s if first else math.nan for first in firsts])
-            uv = np.empty((len(records) * self._samples, len(positions)))
-            for column, signal in enumerate(self._signals[position] for position in positions):
+            for found in _texts(note for own in notes for note in own):
+                if found.text.partition(OF_CHANNEL)[0] in (SKIPPED, MISSING):
+                    invented.append(found)
+                elif cues:
+                    cues.add(Cue(found.text, time_s=found.onset_s, duration_s=found.duration_s))
+            times_s = (starts_s[:, None] + within_s).ravel()
+            uv = np.empty((len(times_s), len(signals)))
+            for column, signal in enumerate(signals):
                 uv[:, column] = self._counts(records[:, signal.bytes]) * signal.gain + signal.offset
-            yield Rows((starts_s[:, None] + within_s).ravel(), uv)
+            yield self._without(invented, times_s, uv, [signal.label for signal in signals])
+            if len(times_s):
+                invented = [a for a in invented if a.onset_s + a.duration_s > times_s[-1]]
+                del invented[_MAX_INVENTED:]
+
+    def _without(
+        self, invented: list[Annotation], times_s: Floats, uv: Floats, labels: list[str]
+    ) -> Rows:
+        """The rows, with NaN for the values that annotations say were never measured."""
+        lost, middles_s = np.zeros(len(uv)), times_s + self._record_s / self._samples / 2
+        for onset_s, duration_s, text in invented:
+            rows = slice(*np.searchsorted(middles_s, [onset_s, onset_s + duration_s]))
+            kind, _, label = text.partition(OF_CHANNEL)
+            uv[rows, [label in ("", own) for own in labels]] = math.nan
+            if kind == SKIPPED and not label:
+                lost[rows] = math.inf
+        return Rows(times_s, uv, lost)
 
     def _counts(self, data: NDArray[np.uint8]) -> NDArray[np.int32]:
         # Into the top of 32 bits and back down, which extends the sign of 16 and 24 bits alike.
@@ -137,11 +184,17 @@ class Edf(Source):
     def annotations(self) -> list[Annotation]:
         """The events of an EDF+ file, in seconds from its start."""
         records = (record for block in self._blocks(quiet=True) for record in block)
-        return [found for record in records for found in self._annotations_in(record) if found.text]
+        return list(_texts(found for record in records for found in self._annotations_in(record)))
 
     def _annotations_in(self, record: NDArray[np.uint8]) -> Iterator[Annotation]:
-        for signal in self._signals:
-            if signal.label[1:] == "DF Annotations":
-                for onset, duration, text in _ANNOTATION.findall(record[signal.bytes].tobytes()):
-                    words = text.decode(errors="replace").strip("\x14")
-                    yield Annotation(float(onset), float(duration or 0), words)
+        for span in self._annotation_bytes:
+            for onset, duration, text in _ANNOTATION.findall(record[span].tobytes()):
+                words = text.decode(errors="replace").strip("\x14")
+                yield Annotation(float(onset), float(duration or 0), words)
+
+
+def _texts(annotations: Iterable[Annotation]) -> Iterator[Annotation]:
+    """One annotation for each text, where several share a time."""
+    for annotation in annotations:
+        for text in filter(None, annotation.text.split("\x14")):
+            yield annotation._replace(text=text)

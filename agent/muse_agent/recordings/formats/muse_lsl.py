@@ -1,42 +1,49 @@
-"""Writes EEG as muse-lsl's CSV, with timestamps from which a reader finds the same gaps."""
+"""Writes EEG as muse-lsl's CSV, from which a reader finds the same holes, gaps and markers."""
 
-import gzip
-from collections.abc import Iterable, Iterator
-from contextlib import ExitStack
+from collections import deque
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 
 import numpy as np
 
-from muse_agent.atomic import replacing
+from muse_agent.errors import RecordingError
+from muse_agent.recordings.archive import writing
 from muse_agent.recordings.gaps import MAX_STEP_BACK_S
-from muse_agent.samples import CHANNELS, RATE_HZ, Chunk
+from muse_agent.recordings.markers import Marker
+from muse_agent.recordings.tables.marker_columns import label_of
+from muse_agent.samples import CHANNELS, MAX_HOLE_S, RATE_HZ, Chunk
+from muse_agent.textfile import as_text_cell
 
 # How much a step may stretch to follow the source's clock: some tools' clocks are 2.4 % slow.
 _MAX_STRETCH = 0.03
+_LEAST_GAP_S = 1.1 * MAX_HOLE_S
+_MAX_MARKER_COLUMNS = 32
 
 
-def write_csv(path: Path, chunks: Iterable[Chunk], rate_hz: float = RATE_HZ) -> int:
-    """Write chunks of the Muse's four channels, gzipped if `path` ends in .gz; count the rows.
-
-    The file appears whole or not at all.
-    """
+def write_csv(
+    path: Path,
+    chunks: Iterable[Chunk],
+    rate_hz: float = RATE_HZ,
+    markers: Sequence[Marker] | None = None,
+) -> int:
+    """Write chunks of the Muse's four channels, gzipped if `path` ends in .gz; count the rows."""
     rows = -1
-    with ExitStack() as stack:
-        # A pipe or a device must be written to, not replaced.
-        special = path.exists() and not path.is_file()
-        file = stack.enter_context(path.open("wb") if special else replacing(path.resolve()))
-        write = file.write
-        if path.suffix.lower() == ".gz":
-            write = stack.enter_context(gzip.GzipFile("", "wb", 6, file, mtime=0)).write
-        for piece in text(chunks, rate_hz):
+    with writing(path) as write:
+        for piece in text(chunks, rate_hz, markers):
             write(piece.encode())
             rows += piece.count("\n")
     return rows
 
 
-def text(chunks: Iterable[Chunk], rate_hz: float) -> Iterator[str]:
-    """The header, then each chunk's rows. Times step evenly, and skip at least two at a gap."""
-    yield ",".join(["timestamps", *CHANNELS]) + "\n"
+def text(
+    chunks: Iterable[Chunk], rate_hz: float, markers: Sequence[Marker] | None = None
+) -> Iterator[str]:
+    """The header, then each chunk's rows. A value that was not measured is `nan`.
+
+    Times step evenly, and at a gap skip more than any hole. `markers` get columns of their own.
+    """
+    cells = _MarkerCells(markers, rate_hz)
+    yield ",".join(["timestamps", *CHANNELS, *cells.headings]) + "\n"
     period_s = 1 / rate_hz
     next_s: float | None = None
     for chunk in chunks:
@@ -45,13 +52,58 @@ def text(chunks: Iterable[Chunk], rate_hz: float) -> Iterator[str]:
             next_s = chunk.time_s or 0.0
         ahead_s = 0.0 if chunk.time_s is None else chunk.time_s - next_s
         if chunk.gap:
-            next_s += ahead_s if ahead_s < -2 * MAX_STEP_BACK_S else max(ahead_s, 2 * period_s)
+            next_s += ahead_s if ahead_s < -2 * MAX_STEP_BACK_S else max(ahead_s, _LEAST_GAP_S)
             ahead_s = 0.0
         # Over at least a second, so that the rounding of the source's times does not show.
         stretch = ahead_s / max(count * period_s, 1.0)
         step_s = period_s * (1 + max(-_MAX_STRETCH, min(_MAX_STRETCH, stretch)))
         times_s = next_s + np.arange(count) * step_s
         next_s += count * step_s
+        uv = chunk.uv if chunk.holes is None else np.where(chunk.holes, np.nan, chunk.uv)
         # Eight decimals hold a classic headband's values exactly.
-        values = np.vstack([times_s, chunk.uv.round(8) + 0.0]).T.ravel().tolist()
-        yield ("%.6f" + ",%r" * len(chunk.uv) + "\n") * count % tuple(values)
+        values = np.vstack([times_s, uv.round(8) + 0.0]).T.ravel().tolist()
+        numbers = "%.6f" + ",%r" * len(uv)
+        lines = (numbers + end.replace("%", "%%") + "\n" for end in cells.take(count))
+        yield "".join(lines) % tuple(values)
+
+
+class _MarkerCells:
+    """The end of each row. A marker that lasts is repeated, and `0` is none, as in muse-lsl."""
+
+    def __init__(self, markers: Sequence[Marker] | None, rate_hz: float) -> None:
+        # In each column, the first row, the end and the cell of each marker.
+        self._columns: list[deque[tuple[int, int, str]]] = [] if markers is None else [deque()]
+        self._row = 0
+        for marker in markers or ():
+            start, cell = marker.sample, _cell(marker.label)
+            # Side by side, two of one label would read as one that lasts.
+            free = (c for c in self._columns if not c or c[-1][1] + (c[-1][2] == cell) <= start)
+            if (column := next(free, None)) is None:
+                if len(self._columns) == _MAX_MARKER_COLUMNS:
+                    raise RecordingError(
+                        f"over {_MAX_MARKER_COLUMNS} markers fall on sample {start}. Write EDF."
+                    )
+                self._columns.append(column := deque())
+            column.append((start, start + max(1, round(marker.duration_s * rate_hz)), cell))
+        self.headings = [f"Marker{index}" for index in range(len(self._columns))]
+
+    def take(self, count: int) -> list[str]:
+        ends, first = [""] * count, self._row
+        self._row += count
+        for column in self._columns:
+            cells = ["0"] * count
+            while column and column[0][0] < self._row:
+                start, end, cell = column[0]
+                for row in range(max(start, first), min(end, self._row)):
+                    cells[row - first] = cell
+                if end > self._row:
+                    break
+                column.popleft()
+            ends = [f"{end},{cell}" for end, cell in zip(ends, cells, strict=True)]
+        return ends
+
+
+def _cell(label: str) -> str:
+    """Guarded wherever a spreadsheet or our reader would make something else of it."""
+    cell = as_text_cell(label) if label_of(label) == label else f"'{label}"
+    return '"' + cell.replace('"', '""') + '"' if "," in cell or '"' in cell else cell

@@ -9,21 +9,50 @@ from pathlib import Path
 
 import numpy as np
 
-from muse_agent.recordings.archive import line_blocks
+from muse_agent.recordings.archive import IdleLines, line_blocks
+from muse_agent.recordings.channels import electrode, find_channels
+from muse_agent.recordings.markers import Cue, Cues
 from muse_agent.recordings.source import Rows, Source
 from muse_agent.recordings.tables.cells import DateReader, number, split
 from muse_agent.samples import CHANNELS
 
 log = logging.getLogger(__name__)
 
-_EEG_LINE = re.compile(
-    r"""[\d"][^;\t]{0,40}?([,;\t])[ "]*((?:[^,;\t"]*/)?(?:\w+_)?eeg)[ "]*\1""", re.I
-)
+_TIME = r'(?P<time>"[^"]{1,40}"|(?:\d[\d./-]{5,9}[ T])?\d[\d:.+Z-]{0,30}%s(?: [AP]M)?)'
+_ADDRESS = r"""(?P<address>[^\s,;|"']{1,200})"""
+_LINES = {
+    # A comma in the time is a decimal mark, unless commas part the columns.
+    delimiter: re.compile(
+        r" *"
+        + _TIME % ("" if delimiter == "," else r"(?:,\d{1,9})?")
+        + rf""" *{re.escape(delimiter)}[ "']*{_ADDRESS}["']?(?: *{re.escape(delimiter)}|\s|$)"""
+    )
+    for delimiter in ",;\t| "
+}
+_EEG = re.compile(r"(?i)(.*/)?(\w+_)?eeg/?")
+# OSC's own note of the values' types, such as `ffff`.
+_TYPE_TAGS = re.compile(r"""^[\s"',]*[fdish]+\b["']?[\s,;|]*""")
+_MARKER = re.compile(r"(?i)(.*/)?(markers?(/.*)?|annotation)")
 _BATTERY_SETTING = re.compile(r'battery_percent_remaining"*: *(\d{1,3})\b')
 
 
+def _eeg_lines(lines: list[str]) -> list[tuple[str, re.Match[str]]]:
+    """The delimiter and the match of each line that holds EEG."""
+    return [
+        (delimiter, match)
+        for line in lines
+        if "eeg" in line.lower()
+        for delimiter, pattern in _LINES.items()
+        if (match := pattern.match(line)) and _EEG.fullmatch(match["address"])
+    ]
+
+
 def is_osc_log(first_lines: list[str]) -> bool:
-    return any(_EEG_LINE.match(line) for line in first_lines)
+    """Under a header that names electrodes, such lines are a table: its order may be another."""
+    headings = re.split(r"[,;\t| ]", first_lines[0][:2000])
+    return sum(map(bool, map(electrode, headings))) < len(CHANNELS) and bool(
+        _eeg_lines(first_lines)
+    )
 
 
 class OscLog(Source):
@@ -31,48 +60,82 @@ class OscLog(Source):
 
     format = "osc-log"
 
-    def __init__(self, path: Path, first_lines: list[str]) -> None:
+    def __init__(self, path: Path, first_lines: list[str], columns: Sequence[str] = ()) -> None:
         super().__init__(path)
-        matches = [match for line in first_lines if (match := _EEG_LINE.match(line))]
-        addresses = list(Counter(match[2] for match in matches))
-        raw = [address for address in addresses if address.lower().rpartition("/")[2] == "eeg"]
-        self._address, self._delimiter = (raw or addresses)[0], matches[0][1]
+        found = _eeg_lines(first_lines)
+        addresses = list(Counter(match["address"] for _, match in found))
+        raw = [a for a in addresses if a.lower().rstrip("/").rpartition("/")[2] == "eeg"]
+        self._address = (raw or addresses)[0]
+        self._delimiter, first = next(f for f in found if f[1]["address"] == self._address)
         if len(raw) > 1:
             log.warning("%s holds %d headbands; reading %r", path, len(raw), self._address)
         self.channels = {name: index for index, name in enumerate(CHANNELS)}
-        self._first_time = split(matches[0].string, self._delimiter)[0]
+        if columns:
+            try:
+                values = self._values(first.string[first.end() :])
+                self.channels = find_channels([""] * len(values), columns)
+            except ValueError as error:
+                raise self.error(f"{error} Count the values after the OSC path.") from None
+        self._first_time = first["time"].strip('"')
         if ":" in self._first_time:
             self.unit_s, self.origin_s = 1.0, DateReader(self._first_time).origin_s
 
-    def rows(self, positions: Sequence[int], quiet: bool = False) -> Iterator[Rows]:
+    def _values(self, rest: str) -> list[str]:
+        rest = _TYPE_TAGS.sub("", rest, 1)
+        cells = split(rest, self._delimiter.strip(" ") or None)
+        if len(filled := [cell for cell in cells if cell.strip()]) != 1:
+            return cells
+        # Some tools put all the values into one cell, or print them as a list.
+        text = filled[0].strip(" ()[]")
+        return text.split() if " " in text else text.split(",")
+
+    def rows(
+        self, positions: Sequence[int], quiet: bool = False, cues: Cues | None = None
+    ) -> Iterator[Rows]:
         read_time = DateReader(self._first_time) if ":" in self._first_time else number
-        lost = [math.nan] * (1 + len(CHANNELS))
+        pattern, idle = _LINES[self._delimiter], IdleLines(self.path)
+        count, lost = 0, 0.0
         for block in line_blocks(self.path, quiet):
-            rows = []
-            for line in block.split("\n"):
-                # A quoted time may hold the delimiter.
-                quoted = line[: line.find('"', 1) + 1] if line[:1] == '"' else ""
-                time, address, rest = (*line[len(quoted) :].split(self._delimiter, 2), "", "")[:3]
-                time = quoted + time
-                address = address.strip(' "')
+            rows: list[list[float]] = []
+            lines = block.split("\n")
+            for match in filter(None, map(pattern.match, lines)):
+                address, rest = match["address"], match.string[match.end() :]
                 if address == self._address:
-                    # The vendor's newer tools put all the values into one quoted cell.
-                    cells = split(rest, self._delimiter)
-                    cells = cells if len(cells) > 1 else rest.strip(' "').split(",")
-                    rows.append([read_time(time), *map(number, cells[:4]), *lost][: len(lost)])
+                    cells = self._values(rest)
+                    uv = [_number(cells[i]) if i < len(cells) else math.nan for i in positions]
+                    rows.append([read_time(match["time"].strip('"')), lost, *uv])
+                    lost = 0.0
                 elif address == f"{self._address}/dropped_samples":
-                    rows += [lost, lost]
+                    dropped = number((self._values(rest) or [""])[0])
+                    lost += round(dropped) if 0 <= dropped < 1e9 else math.inf
+                elif _MARKER.fullmatch(address):
+                    if cues:
+                        cues.add(Cue(self._label(address, rest), count + len(rows)))
                 elif self.battery_percent is None:
                     self._note_battery(address.lower(), rest)
-            values = np.array(rows).reshape(-1, len(lost))
-            yield Rows(values[:, 0], values[:, 1:][:, positions])
+            idle.note(len(lines), len(rows))
+            count += len(rows)
+            values = np.array(rows).reshape(-1, 2 + len(positions))
+            yield Rows(values[:, 0], values[:, 2:], values[:, 1])
+
+    def _label(self, address: str, rest: str) -> str:
+        """Mind Monitor's buttons each have a path. Other tools send a text."""
+        if address.lower().rstrip("s").endswith(("marker", "annotation")):
+            cells = split(_TYPE_TAGS.sub("", rest, 1) or rest, self._delimiter.strip(" ") or "\t")
+            return cells[0].strip(" '\"") if cells and cells[0].strip(" '\"") else address
+        return address
 
     def _note_battery(self, address: str, rest: str) -> None:
         percent = math.nan
         if address.endswith(("batt", "battery")):
-            percent = number(rest.strip(' "').split(self._delimiter)[0])
+            percent = number((self._values(rest) or [""])[0])
             percent /= 100 if percent > 100 else 1  # MuseIO counts hundredths of a percent
         elif address.endswith("config") and (match := _BATTERY_SETTING.search(rest)):
             percent = float(match[1])
         if 0 <= percent <= 100:
             self.battery_percent = percent
+
+
+def _number(cell: str) -> float:
+    """A value, perhaps with the punctuation of a printed tuple around it."""
+    return number(cell.strip(" (),"))

@@ -1,4 +1,4 @@
-"""Reads the EEG stream of an XDF file, as LabRecorder saves it, chunk by chunk.
+"""Reads the EEG stream and the markers of an XDF file, as LabRecorder saves it, chunk by chunk.
 
 Written here because pyxdf holds every stream in memory.
 """
@@ -6,53 +6,63 @@ Written here because pyxdf holds every stream in memory.
 import logging
 import math
 import struct
+from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 from pathlib import Path
-from xml.etree import ElementTree
 
 import numpy as np
 
 from muse_agent.recordings.archive import ByteReader
-from muse_agent.recordings.channels import find_channels, uv_per_unit
-from muse_agent.recordings.source import MAX_CHANNELS, Rows, Source
-from muse_agent.recordings.tables.cells import number
-from muse_agent.samples import CHANNELS
+from muse_agent.recordings.channels import numbered_positions
+from muse_agent.recordings.formats.xdf_header import NUMBER_TYPES, Header, read_header
+from muse_agent.recordings.markers import MAX_MARKERS, Cue, Cues
+from muse_agent.recordings.source import Rows, Source
+from muse_agent.recordings.timing import to_unix
+from muse_agent.samples import CHANNELS, Floats
 
 log = logging.getLogger(__name__)
 
 XDF_MAGIC = b"XDF:"
-_STREAM_HEADER, _SAMPLES = b"\2\0", b"\3\0"
+_STREAM_HEADER, _SAMPLES, _CLOCK_OFFSET = b"\2\0", b"\3\0", b"\4\0"
 _MAX_CHUNK_BYTES = 2**26
-_TYPES = {"float32": "<f4", "double64": "<f8", "int16": "<i2", "int32": "<i4", "int64": "<i8"}
+_MAX_STREAMS = 256
+# LabRecorder measures one every 5 s, so this is a week's.
+_MAX_OFFSETS = 2**17
 
 
 class Xdf(Source):
-    """The first stream that has the `wanted` channels, or else the first that has any EEG."""
+    """The fullest stream that has the `wanted` channels, or else the fullest that has any EEG."""
 
     format = "xdf"
     unit_s = 1.0
 
-    def __init__(self, path: Path, wanted: Sequence[str]) -> None:
+    def __init__(self, path: Path, wanted: Sequence[str], columns: Sequence[str] = ()) -> None:
         super().__init__(path)
-        streams = []
+        self._headers: dict[bytes, Header] = {}
+        counts: Counter[bytes] = Counter()
         for tag, stream, content in self._chunks(quiet=True):
-            if tag == _STREAM_HEADER and (found := _eeg_stream(content)):
-                streams.append((stream, *found))
-            # Headers come first, but for a stream that joined late.
-            if tag == _SAMPLES and any(set(wanted) <= set(s[1]) for s in streams):
-                break
-        fitting = [s for s in streams if set(wanted or CHANNELS) <= set(s[1])]
-        if not streams:
+            if tag == _STREAM_HEADER and len(self._headers) < _MAX_STREAMS:
+                self._headers |= {stream: header} if (header := read_header(content)) else {}
+            elif tag == _SAMPLES and stream in self._headers and content:
+                counts[stream] += _count(content)[0]
+        try:
+            eeg = {s: found for s, h in self._headers.items() if (found := h.eeg_channels(columns))}
+        except ValueError as error:
+            raise self.error(str(error)) from None
+        if not eeg:
             raise self.error("it has no EEG stream. Tick the headband's stream in LabRecorder.")
+        if not (full := [stream for stream in eeg if counts[stream]]):
+            raise self.error("its EEG stream holds no samples. Record while the headband streams.")
+        fitting = [s for s in full if set(wanted or CHANNELS) <= set(eeg[s])] or full
+        self._stream = max(fitting, key=lambda stream: counts[stream])
+        header = self._headers[self._stream]
         if len(fitting) > 1:
-            log.warning("%s holds %d EEG streams; reading the first", path, len(fitting))
-        self._stream, self.channels, info = (fitting or streams)[0]
-        rate_hz = number(info.findtext("nominal_srate", ""))
-        self.rate_hz = rate_hz if rate_hz > 0 else None
-        count = int(info.findtext("channel_count", ""))
-        self._values = np.dtype((_TYPES[info.findtext("channel_format", "")], (count,)))
-        units = [channel.findtext("unit", "") for channel in info.iterfind("desc/channels/channel")]
-        self._gains = np.array([uv_per_unit(unit) for unit in (units + [""] * count)[:count]])
+            log.warning(
+                "%s holds %d EEG streams; reading the longest, %r", path, len(fitting), header.name
+            )
+        self.channels, self.rate_hz = eeg[self._stream], header.rate_hz
+        self.numbered = numbered_positions(header.labels)
+        self._gains = np.array(header.uv_per_unit)
 
     def _chunks(self, quiet: bool) -> Iterator[tuple[bytes, bytes, bytes]]:
         """The tag, stream and content of each chunk, up to the first that is damaged."""
@@ -67,50 +77,87 @@ class Xdf(Source):
                 return
             yield data[:2], data[2:6], data[6:]
 
-    def rows(self, positions: Sequence[int], quiet: bool = False) -> Iterator[Rows]:
-        damaged = 0
+    def rows(
+        self, positions: Sequence[int], quiet: bool = False, cues: Cues | None = None
+    ) -> Iterator[Rows]:
+        damaged, lost, last_s = 0, False, 0.0
+        marked: list[tuple[bytes, float, str]] = []
+        offsets: defaultdict[bytes, list[tuple[float, float]]] = defaultdict(list)
         for tag, stream, content in self._chunks(quiet):
-            if (tag, stream) != (_SAMPLES, self._stream):
+            if (header := self._headers.get(stream)) is None:
                 continue
             try:
-                times, values = self._unpack(content)
-            except (ValueError, IndexError, struct.error):
-                damaged += 1
-                times, values = np.full(2, math.nan), np.full((2, len(self._gains)), math.nan)
-            yield Rows(times, values[:, positions] * self._gains[list(positions)])
+                if tag == _SAMPLES and stream == self._stream:
+                    times, values = _numbers(content, header)
+                    if not len(times):
+                        continue
+                    losses = np.where(np.arange(len(times)) < lost, math.inf, 0)
+                    lost, last_s = False, float(np.fmax.reduce(times, initial=last_s))
+                    yield Rows(times, values[:, positions] * self._gains[list(positions)], losses)
+                elif tag == _SAMPLES and cues and header.marks and len(marked) <= MAX_MARKERS:
+                    marked += [(stream, *marker) for marker in _markers(content, header)]
+                elif tag == _CLOCK_OFFSET and cues and len(offsets[stream]) < _MAX_OFFSETS:
+                    offsets[stream].append(struct.unpack("<dd", content))
+            except (ValueError, IndexError, OverflowError, struct.error):
+                damaged, lost = damaged + 1, lost or stream == self._stream
         if damaged and not quiet:
             log.warning("%s: skipped %d damaged chunks", self.path, damaged)
-
-    def _unpack(self, content: bytes) -> Rows:
-        """A sample is a byte that says whether a time follows, perhaps that time, and values."""
-        at = 1 + content[0]
-        count, size = int.from_bytes(content[1:at], "little"), self._values.itemsize
-        if len(content) - at == count * (9 + size):
-            layout = np.dtype([("timed", "u1"), ("time", "<f8"), ("values", self._values)])
-            samples = np.frombuffer(content, layout, count, at)
-            return Rows(samples["time"], samples["values"])
-        times, values = [], []
-        for _ in range(count):
-            timed = content[at] != 0
-            times.append(struct.unpack_from("<d", content, at + 1)[0] if timed else math.nan)
-            at += 1 + 8 * timed + size
-            values.append(content[at - size : at])
-        return Rows(np.array(times), np.frombuffer(b"".join(values), self._values, count))
+        tables = {stream: np.array(pairs).T for stream, pairs in offsets.items() if pairs}
+        for stream, time_s, label in marked:
+            # Offsets are between LSL's own clocks, and say nothing of stamps in Unix time.
+            if not (to_unix(time_s) or to_unix(last_s)):
+                time_s += _offset_s(tables.get(stream), time_s)
+                own = tables.get(self._stream)
+                time_s -= _offset_s(own, time_s - _offset_s(own, time_s))
+            if cues and abs(time_s) < 1e12:
+                cues.add(Cue(label, time_s=time_s))
 
 
-def _eeg_stream(header: bytes) -> tuple[dict[str, int], ElementTree.Element] | None:
-    try:
-        info = ElementTree.fromstring(header.decode(errors="replace"))
-        count = int(info.findtext("channel_count", ""))
-        if info.findtext("channel_format") not in _TYPES or not 0 < count <= MAX_CHANNELS:
-            return None
-        labels = [c.findtext("label", "") for c in info.iterfind("desc/channels/channel")][:count]
-        channels = find_channels(labels)
-    except (ElementTree.ParseError, ValueError):
-        return None
-    # Other sensors number their channels too, so only an electrode's name counts without the type.
-    if info.findtext("type", "").lower() == "eeg":
-        channels = channels or find_channels([f"ch{index + 1}" for index in range(count)])
-    elif not set(channels) & {label.upper() for label in labels}:
-        return None
-    return (channels, info) if channels else None
+def _offset_s(table: Floats | None, time_s: float) -> float:
+    """What to add to a stream's time for the recorder's, from rows of times and of offsets."""
+    return 0.0 if table is None else float(np.interp(time_s, table[0], table[1]))
+
+
+def _count(content: bytes, at: int = 0) -> tuple[int, int]:
+    """A number that starts with its own length, and where it ends."""
+    end = at + 1 + content[at]
+    return int.from_bytes(content[at + 1 : end], "little"), end
+
+
+def _time(content: bytes, at: int) -> tuple[float, int]:
+    """A sample starts with a byte that says whether a time follows."""
+    if not content[at]:
+        return math.nan, at + 1
+    return struct.unpack_from("<d", content, at + 1)[0], at + 9
+
+
+def _numbers(content: bytes, header: Header) -> tuple[Floats, Floats]:
+    row = np.dtype((NUMBER_TYPES[header.format], (len(header.labels),)))
+    (count, at), size = _count(content), row.itemsize
+    if len(content) - at == count * (9 + size):
+        layout = np.dtype([("timed", "u1"), ("time", "<f8"), ("values", row)])
+        samples = np.frombuffer(content, layout, count, at)
+        return samples["time"], samples["values"]
+    times, values = [], []
+    for _ in range(count):
+        time_s, at = _time(content, at)
+        times.append(time_s)
+        values.append(content[at : (at := at + size)])
+    return np.array(times), np.frombuffer(b"".join(values), row, count)
+
+
+def _markers(content: bytes, header: Header) -> Iterator[tuple[float, str]]:
+    """The time and the label of each; several values make one label."""
+    if header.format != "string":
+        for time_s, row in zip(*(part.tolist() for part in _numbers(content, header)), strict=True):
+            # A stream at a fixed rate holds zeros between its markers.
+            if any(row) or not header.rate_hz:
+                yield time_s, " ".join(f"{value:.10g}" for value in row)
+        return
+    count, at = _count(content)
+    for _ in range(count):
+        (time_s, at), words = _time(content, at), []
+        for _ in header.labels:
+            length, at = _count(content, at)
+            words.append(content[at : (at := at + length)].decode(errors="replace"))
+        yield time_s, " ".join(words)

@@ -16,7 +16,9 @@ DAY_S = 86400.0
 _EPOCH = datetime(1970, 1, 1)
 _DELIMITERS = ("\t", ";", ",", "|", None)
 # Spaces and apostrophes group digits in some locales, and quotes guard a spreadsheet's text.
-_PLAIN = str.maketrans("\u2212\u2013", "--", " \xa0\u202f\u2009'\u2019\"=\ufeff\u200b")
+# Brackets are left by a script that printed a list.
+_PLAIN = str.maketrans("\u2212\u2013", "--", " \xa0\u202f\u2009'\u2019\"=[]\ufeff\u200b")
+_MISSING = {"", "nan", "-nan", "na", "n/a", "#n/a", "<na>", "null", "none", "inf", "-inf"}
 _THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}(,\d{3})+")
 _TIME_OF_DAY = re.compile(
     r"(?<![\d:])(?:(\d{1,2}):)?(\d{1,2}):(\d\d)(?:[.,:](\d+))?\s*(?:([ap])\.?m\.?)?", re.I
@@ -66,6 +68,11 @@ def number(cell: str, decimal_comma: bool = True) -> float:
         return float(text)
     except ValueError:
         return math.nan
+
+
+def is_missing(cell: str) -> bool:
+    """Whether a cell is empty, or says that it has no value."""
+    return cell.strip(' "\xa0').lower() in _MISSING
 
 
 def is_number(cell: str) -> bool:

@@ -1,0 +1,71 @@
+"""What the XML at the head of an XDF stream says of it."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+from xml.etree import ElementTree
+
+from muse_agent.recordings.channels import find_channels, uv_per_unit
+from muse_agent.recordings.source import MAX_CHANNELS
+from muse_agent.recordings.tables.cells import number
+
+NUMBER_TYPES = {
+    "float32": "<f4",
+    "double64": "<f8",
+    "int8": "i1",
+    "int16": "<i2",
+    "int32": "<i4",
+    "int64": "<i8",
+}
+
+
+class Header(NamedTuple):
+    """`type` is in lower case, and `labels` and `uv_per_unit` have an entry for each channel."""
+
+    name: str
+    type: str
+    format: str
+    rate_hz: float | None
+    labels: list[str]
+    uv_per_unit: list[float]
+
+    @property
+    def marks(self) -> bool:
+        """Whether this is a stream of markers."""
+        named = self.type.removesuffix("s") in ("marker", "event", "trigger", "stim")
+        return named or (self.format == "string" and not self.rate_hz)
+
+    def eeg_channels(self, columns: Sequence[str]) -> dict[str, int]:
+        """As `find_channels`; none if this is no stream of EEG."""
+        if self.format == "string":
+            return {}
+        if self.type == "eeg":
+            return find_channels(self.labels, columns)
+        # Other sensors number their channels too, so only an electrode's name counts here.
+        try:
+            channels = find_channels(self.labels)
+        except ValueError:
+            return {}
+        named = set(channels) & {label.upper() for label in self.labels}
+        return find_channels(self.labels, columns) if named else {}
+
+
+def read_header(xml: bytes) -> Header | None:
+    """None if it is damaged. The channels of EEG that have no usable names get numbers."""
+    try:
+        info = ElementTree.fromstring(xml.decode(errors="replace"))
+        count = int(info.findtext("channel_count", ""))
+    except (ElementTree.ParseError, ValueError):
+        return None
+    kind, values = info.findtext("type", "").lower(), info.findtext("channel_format", "")
+    if values not in (*NUMBER_TYPES, "string") or not 0 < count <= MAX_CHANNELS:
+        return None
+    channels = info.findall("desc/channels/channel")[:count]
+    padding = [""] * (count - len(channels))
+    labels = [channel.findtext("label", "") for channel in channels] + padding
+    units = [channel.findtext("unit", "") for channel in channels] + padding
+    if kind == "eeg" and not any(find_channels([label]) for label in labels):
+        labels = [f"ch{index + 1}" for index in range(count)]
+    rate_hz = number(info.findtext("nominal_srate", ""))
+    name = info.findtext("name", "")[:80]
+    gains = [uv_per_unit(unit) for unit in units]
+    return Header(name, kind, values, rate_hz if rate_hz > 0 else None, labels, gains)

@@ -1,0 +1,129 @@
+"""Places the markers of any format on a recording's samples."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from muse_agent.errors import printable
+from muse_agent.recordings.blocks import Counts
+from muse_agent.samples import Chunk
+
+MAX_MARKERS = 100_000
+MAX_LABEL_CHARACTERS = 256
+# How far a marker's own time may move it from the packets that it was written among.
+_LATENCY_S = 0.5
+
+
+class Marker(NamedTuple):
+    """Something that a user or an experiment noted during a recording.
+
+    Attributes:
+        at_s: Seconds from the first sample, gaps included. It may lie outside the signal.
+        duration_s: Zero for a moment.
+        sample: The nearest row of `convert`'s output, counted from zero.
+    """
+
+    label: str
+    at_s: float
+    duration_s: float
+    sample: int
+
+
+@dataclass(slots=True)
+class Cue:
+    """A marker as its file has it: at a row, at a time in seconds on the file's clock, or both.
+
+    Attributes:
+        rows: For how many rows a column holds it.
+    """
+
+    label: str
+    row: int | None = None
+    time_s: float | None = None
+    duration_s: float = 0.0
+    rows: int = 0
+
+
+class Cues:
+    """The markers that one pass over a file has met so far."""
+
+    def __init__(self) -> None:
+        self.found: list[Cue] = []
+        self.overflowed = False
+
+    def add(self, cue: Cue) -> None:
+        cue.label = printable(cue.label[:MAX_LABEL_CHARACTERS]).strip()
+        if len(self.found) >= MAX_MARKERS:
+            self.overflowed = True
+        elif cue.label:
+            self.found.append(cue)
+
+
+class Piece(NamedTuple):
+    """A chunk, and where its file has it.
+
+    Attributes:
+        numbers: The number of each sample's row. They never fall.
+        absent: How many of the samples have no row: only the clock or a counter showed their loss.
+    """
+
+    chunk: Chunk
+    numbers: Counts
+    absent: int = 0
+
+
+class Placer:
+    """Follows one pass over a recording, which fills `cues`, and then knows its `markers`."""
+
+    def __init__(self, cues: Cues, rate_hz: float, origin_s: float) -> None:
+        self._cues, self._rate_hz, self._origin_s = cues, rate_hz, origin_s
+        self._at_s: list[float] = []
+        # Of each chunk: its time on the file's clock, its seconds from the start, its first sample.
+        self._starts: list[tuple[float, float, int]] = []
+        self._samples, self._end_s = 0, 0.0
+
+    def follow(self, timed: Iterable[tuple[float, Piece]]) -> Iterator[tuple[float, Piece]]:
+        """Pass on each piece, which comes with its seconds from the first sample."""
+        found = self._cues.found
+        for at_s, piece in timed:
+            chunk, numbers, _ = piece
+            while len(self._at_s) < len(found):
+                cue = found[len(self._at_s)]
+                if cue.row is None or cue.row > numbers[-1]:
+                    break
+                row_s = at_s + int(np.searchsorted(numbers, cue.row)) / self._rate_hz
+                self._at_s.append(self._refined(cue, row_s, at_s, chunk.time_s))
+            self._starts.append(((chunk.time_s or 0.0) - self._origin_s, at_s, self._samples))
+            self._samples += len(numbers)
+            self._end_s = at_s + len(numbers) / self._rate_hz
+            yield at_s, piece
+
+    def _refined(self, cue: Cue, row_s: float, at_s: float, time_s: float | None) -> float:
+        """By the cue's own time if it has one, which also finds its place within a gap."""
+        if cue.time_s is None or time_s is None:
+            return row_s
+        own_s = at_s + cue.time_s - time_s
+        return own_s if self._end_s - _LATENCY_S <= own_s <= row_s + _LATENCY_S else row_s
+
+    def markers(self) -> list[Marker]:
+        """In the order of their times."""
+        if not self._starts:
+            return []
+        clock_s, starts_s, firsts = np.array(self._starts).T
+        clock_s, lasts = np.maximum.accumulate(clock_s), np.append(firsts[1:], self._samples - 1)
+        markers = []
+        for index, cue in enumerate(self._cues.found):
+            if index < len(self._at_s):
+                at_s = self._at_s[index]
+            elif cue.row is None and cue.time_s is not None:
+                beyond_s = cue.time_s - min(max(cue.time_s, clock_s[0]), clock_s[-1])
+                at_s = float(np.interp(cue.time_s, clock_s, starts_s) + beyond_s)
+            else:
+                at_s = self._end_s
+            part = max(0, int(np.searchsorted(starts_s, at_s, "right")) - 1)
+            sample = firsts[part] + max(0, round((at_s - starts_s[part]) * self._rate_hz))
+            duration_s = cue.duration_s or (cue.rows / self._rate_hz if cue.rows > 1 else 0.0)
+            markers.append(Marker(cue.label, at_s, duration_s, int(min(sample, lasts[part]))))
+        return sorted(markers, key=lambda marker: marker.at_s)

@@ -1,0 +1,142 @@
+"""A recording made of rows of samples, in any format but a capture's."""
+
+import logging
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from muse_agent.recordings import gaps, timing
+from muse_agent.recordings.blocks import Block, joined
+from muse_agent.recordings.markers import Cues, Piece
+from muse_agent.recordings.montage import Montage
+from muse_agent.recordings.rate import BRIEF_ROWS, find_rate_hz
+from muse_agent.recordings.recording import Recording
+from muse_agent.recordings.repeats import Repeats
+from muse_agent.recordings.scale import Scale, find_scale
+from muse_agent.recordings.source import Source
+from muse_agent.recordings.zeros import without_zeros
+from muse_agent.samples import CHANNELS, RATE_HZ
+
+log = logging.getLogger(__name__)
+
+# Beyond any amplifier. Such a value is a piece of a timestamp from a torn line.
+MAX_UV = 1e6
+_PROBE_ROWS = 8192
+# An hour: how long to look for signal in a file that starts flat.
+_MOST_FLAT_ROWS = 2**20
+_RAIL_VALUES = 8
+
+
+class SampledRecording(Recording):
+    """The first rows tell the scale, the kind of clock, and the rate unless that is given."""
+
+    def __init__(
+        self, source: Source, channels: Sequence[str] | None, rate_hz: float | None = None
+    ) -> None:
+        super().__init__(source.path, list(source.channels), channels)
+        self._source, self.format = source, source.format
+        headband = set(self.channels) <= set(CHANNELS) and len(source.channels) <= 2 * len(CHANNELS)
+        muse = headband and set(CHANNELS) <= set(source.channels)
+        # All four decide which rows there are, as they do live, whichever of them are wanted.
+        self._read = CHANNELS if muse else self.channels
+        probe = self._probe()
+        clock = timing.measure(probe.times, source.unit_s)
+        self.rate_hz = rate_hz or find_rate_hz(source, clock, probe, muse)
+        # A clock that far from the rate given can show no loss.
+        wrong = rate_hz and clock.rate_hz and not 0.5 < clock.rate_hz / rate_hz < 1.5
+        self._clock = timing.Timing() if wrong else clock
+        if not math.isnan(self._clock.unit_s):
+            self.origin_s = source.origin_s or clock.origin_s or 0.0
+        self._scale = Scale()
+        if headband:
+            self._scale = find_scale(probe.uv, self.rate_hz, source.format == "brainflow")
+        # Where a tool's values are not centred, zero is their lower rail.
+        centred = not self._scale.zero and (self._scale.gain >= 1 or (probe.uv < 0).any())
+        self._zeros_are_holes = headband and centred and self.rate_hz == RATE_HZ
+
+    def _blocks(self, quiet: bool, cues: Cues | None = None) -> Iterator[Block]:
+        """The source's rows. Damage may give any float, and what makes no sense becomes NaN."""
+        source, count = self._source, 0
+        blocks = source.rows([source.channels[name] for name in self._read], quiet, cues)
+        while True:
+            with np.errstate(all="ignore"):
+                if (rows := next(blocks, None)) is None:
+                    return
+                times = np.where(np.abs(rows.times) < timing.MAX_READING, rows.times, math.nan)
+                uv = np.asarray(rows.uv, np.float64)
+                if not (valid := np.abs(uv) < MAX_UV).all():
+                    torn = (np.isfinite(uv) & ~valid).any(axis=1, keepdims=True)
+                    uv = np.where(valid & ~torn, uv, math.nan)
+            lost = np.zeros(len(times)) if rows.lost is None else rows.lost
+            yield Block(times, uv, lost, np.zeros(len(times), int), count + np.arange(len(times)))
+            count += len(times)
+
+    def _probe(self) -> Block:
+        """The first rows with a value; later ones if those sit at a rail, which shows no scale."""
+        parts: list[Block] = []
+        probe, count, flat = None, 0, 0
+        for block in self._blocks(quiet=True):
+            received = np.isfinite(block.uv).sum(axis=1) > 0
+            parts += [block.take(received)] if received.any() else []
+            if (count := count + int(received.sum())) >= _PROBE_ROWS:
+                probe, parts, count, flat = joined(parts), [], 0, flat + count
+                if len(np.unique(probe.uv)) > _RAIL_VALUES or flat > _MOST_FLAT_ROWS:
+                    break
+        if parts and (probe is None or count >= BRIEF_ROWS):
+            probe = joined(parts)
+        if probe is None:
+            fix = "Record again" + " with raw EEG switched on" * (self.format == "mind-monitor")
+            raise self._source.error(
+                f"no row has a number for {', '.join(self._read[:8])}. {fix}; or, if other "
+                "columns hold the EEG, name them with --columns."
+            )
+        for name in np.array(self._read)[np.isnan(probe.uv).all(axis=0)][:8]:
+            log.warning("%s: the first rows have no number for %s. See --columns.", self.path, name)
+        return joined(list(Repeats().drop([probe])))
+
+    def pieces(self, cues: Cues | None = None) -> Iterator[Piece]:
+        clock, (zero, gain), repeats = self._clock, self._scale, Repeats()
+        blocks: Iterator[Block] = (
+            b._replace(times=b.times * clock.unit_s + self.origin_s, uv=(b.uv - zero) * gain)
+            for b in repeats.drop(self._blocks(False, cues))
+        )
+        if self._zeros_are_holes:
+            blocks = without_zeros(blocks)
+        even_hz = clock.rate_hz if clock.regular and not math.isnan(clock.unit_s) else None
+        rows = [self._read.index(name) for name in self.channels]
+        last_s, restarts = -math.inf, 0
+        for piece in gaps.cut(blocks, self.rate_hz, 1 / (even_hz or self.rate_hz)):
+            chunk = piece.chunk
+            restarts += chunk.gap and (chunk.time_s or 0.0) < last_s - gaps.MAX_STEP_BACK_S / 2
+            last_s = chunk.time_s or 0.0
+            yield piece._replace(chunk=replace(chunk, uv=chunk.uv[rows]))
+        self.battery_percent = self._source.battery_percent
+        if repeats.dropped:
+            log.warning("%s: dropped %d repeated rows", self.path, repeats.dropped)
+        if restarts:
+            log.warning(
+                "%s: its clock steps back in %d places. Check that no part was written twice.",
+                *(self.path, restarts),
+            )
+
+
+class DerivedRecording(Recording):
+    """A research cap's recording in a Muse-like montage."""
+
+    def __init__(
+        self,
+        source: Source,
+        montage: Montage,
+        channels: Sequence[str] | None,
+        rate_hz: float | None = None,
+    ) -> None:
+        super().__init__(source.path, CHANNELS, channels)
+        self._cap, self._montage = SampledRecording(source, montage.needs, rate_hz), montage
+        self.format, self.rate_hz = self._cap.format, self._cap.rate_hz
+        self.origin_s = self._cap.origin_s
+
+    def pieces(self, cues: Cues | None = None) -> Iterator[Piece]:
+        for piece in self._cap.pieces(cues):
+            yield piece._replace(chunk=self._montage.apply(piece.chunk, self.channels))

@@ -29,6 +29,8 @@ lint: $(DEV) ## Check style, types and import layers
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/mypy --platform darwin --cache-dir .mypy_cache/darwin
+	$(BIN)/mypy --platform win32 --cache-dir .mypy_cache/win32
 	$(BIN)/lint-imports
 
 bench: system-packages $(VENV)/.extra-bench ## Measure CPU, memory and latency; BENCHMARKS=daemon picks one

@@ -135,6 +135,7 @@ class Agent:
     def tick(self) -> None:
         """The slow chores. Call it every few seconds."""
         self._follow_clock()
+        self._trouble_log.catch_up()
         self._publish_all(self._pipeline.wait(time.monotonic()))
         if self._recorder:
             self._recorder.flush()

@@ -2,15 +2,12 @@
 
 from collections import deque
 
+from muse_agent.bluetooth import advice
 from muse_agent.samples import RATE_HZ
 
 _SPAN = 10 * RATE_HZ
 # Apart, so that a loss near the limit does not switch the problem on and off.
 _SETS_AT, _CLEARS_AT = 0.05, 0.035
-_ADVICE = (
-    "Bring the headband nearer, in sight of the computer; move Wi-Fi to 5 GHz or use a cable; "
-    "or try a USB Bluetooth adapter on an extension lead."
-)
 
 
 class LossWatch:
@@ -44,7 +41,7 @@ class LossWatch:
         if share < _CLEARS_AT:
             self.problem = None
         elif share > _SETS_AT and steady:
-            self.problem = f"over {_SETS_AT:.0%} of the headband's packets are lost. {_ADVICE}"
+            self.problem = f"over {_SETS_AT:.0%} of the headband's packets are lost. {advice.LOSS}"
 
 
 def _share(before: tuple[float, int], after: tuple[float, int]) -> float:

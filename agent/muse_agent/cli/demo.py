@@ -6,9 +6,11 @@ from typing import TYPE_CHECKING
 
 import click
 
+from muse_agent.cli.file_options import hint_options
 from muse_agent.errors import RecordingError, printable
 
 if TYPE_CHECKING:
+    from muse_agent.recordings.hints import Hints
     from muse_agent.simulator.headband import SimulatedHeadband
 
 
@@ -30,8 +32,14 @@ if TYPE_CHECKING:
     metavar="N",
     help="Times real time, up to 20.",
 )
+@hint_options
 def command(
-    file: Path | None, web: bool, model: Path | None, seconds: int | None, speed: int
+    file: Path | None,
+    web: bool,
+    model: Path | None,
+    seconds: int | None,
+    speed: int,
+    hints: "Hints",
 ) -> None:
     """See it work, with no headband and no set-up.
 
@@ -49,7 +57,7 @@ def command(
 
     logging.getLogger("muse_agent").setLevel(logging.WARNING)
     load_model(model)  # To refuse a bad one before anything is shown.
-    headband = _playing(file) if file else SimulatedHeadband(eeg=script.signal())
+    headband = _playing(file, hints) if file else SimulatedHeadband(eeg=script.signal())
     headband.speed = speed
     name = printable(file.name) if file else "Simulated"
     if seconds is None:
@@ -86,7 +94,7 @@ def command(
     asyncio.run(until_signalled(show()))
 
 
-def _playing(file: Path) -> "SimulatedHeadband":
+def _playing(file: Path, hints: "Hints") -> "SimulatedHeadband":
     """A headband that sends a capture's own packets, or any other recording as classic ones."""
     from itertools import chain
 
@@ -95,7 +103,7 @@ def _playing(file: Path) -> "SimulatedHeadband":
     from muse_agent.samples import CHANNELS
     from muse_agent.simulator.headband import SimulatedHeadband
 
-    recording = open_recording(file, CHANNELS)
+    recording = open_recording(file, CHANNELS, hints=hints)
     chunks = recording.chunks()
     if (first := next(chunks, None)) is None:
         raise RecordingError(f"{file} holds no EEG. Give another recording.")

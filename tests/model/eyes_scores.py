@@ -3,12 +3,14 @@
 from collections import defaultdict
 from dataclasses import replace
 from functools import cache
-from itertools import pairwise
+from itertools import pairwise, product
 from statistics import mean, median
 from typing import NamedTuple
 
 import numpy as np
 
+from muse_agent.check.guide import guide
+from muse_agent.check.verdict import judge
 from muse_agent.messages import Prediction, State
 from muse_agent.model.runner import Model, load_model
 from muse_agent.pipeline import Pipeline
@@ -154,18 +156,18 @@ def state_share(runs, label):
     return samples / RATE_HZ / 3600 / hours(runs)
 
 
-def closing_delays_s(data):
-    """By file of days-a, played whole: from the cue until `state` is closed."""
+def state_delays_s(data, label):
+    """By file of days-a, played whole: from the start of a `label` span until `state` has it."""
     delays = {}
     for trial, span in trials(data, "muse/days-a"):
-        if trial.label == CLOSED:
+        if trial.label == label:
             chunks = list(open_recording(data / "muse/days-a" / trial.recording).chunks())
             start = _sample_at(chunks, span[0].time_s)
             end = start + sum(chunk.uv.shape[1] for chunk in span)
             states = play(chunks)[1]
             standing = [state for state in states if state.sample <= start][-1:]
             during = standing + [state for state in states if start < state.sample < end]
-            first = next((state.sample for state in during if state.label == CLOSED), np.inf)
+            first = next((state.sample for state in during if state.label == label), np.inf)
             delays[trial.recording] = max(0, first - start) / RATE_HZ
     return delays
 
@@ -208,9 +210,30 @@ def splice_delays_s(data):
     return delays
 
 
+def check_minutes(data, name):
+    """By person: 30 s of each open trial, then 32 s of their closed trial of the same sitting."""
+    minutes = defaultdict(list)
+    long_enough = [
+        (trial, uv - uv.mean(axis=1, keepdims=True))
+        for trial, chunks in trials(data, name)
+        if (uv := np.hstack([chunk.uv for chunk in chunks])[:, : 32 * RATE_HZ]).shape[1]
+        >= 32 * RATE_HZ
+    ]
+    for (opened, open_uv), (closed, closed_uv) in product(long_enough, repeat=2):
+        one_sitting = name != "muse/days-a" or opened.recording == closed.recording
+        if (opened.label, closed.label, opened.subject) == (
+            OPEN,
+            CLOSED,
+            closed.subject,
+        ) and one_sitting:
+            minutes[opened.subject].append(np.hstack([open_uv[:, :_SIDE], closed_uv]))
+    return minutes
+
+
 def report(data):
     _report_state(data)
     _report_predictions(data)
+    _report_check(data)
     _report_alterations(data)
 
 
@@ -236,11 +259,13 @@ def _report_state(data):
                     f"{state_share(closed, CLOSED):.0%} of closed time"
                 )
             print(line)
-    delays = closing_delays_s(data)
+    delays = state_delays_s(data, CLOSED)
     print(
         f"state: closed within 20 s in {sum(s <= 20 for s in delays.values())} of {len(delays)} "
         f"spells of muse/days-a (the aim: 5): {', '.join(f'{s:.1f}' for s in delays.values())} s"
     )
+    delays = ", ".join(f"{s:.1f}" for s in state_delays_s(data, OPEN).values())
+    print(f"state: open again, from the start of each open span: {delays} s")
 
 
 def _report_predictions(data):
@@ -269,6 +294,22 @@ def _report_predictions(data):
         print(f"  people kept out, at a confidence near {claimed:.2f}: {right:.2f} right")
     for label, delays in splice_delays_s(data).items():
         print(f"  median delay to {label} over {len(delays)} splices: {median(delays):.1f} s")
+
+
+def _report_check(data):
+    print("muse-agent check on spliced minutes, beside the whole recordings")
+    for name in ("muse/days-a", "muse/days-b", "muse/eyes"):
+        for person, minutes in check_minutes(data, name).items():
+            own = [run for run in runs(data, name) if run.person == person]
+            closed, opened = ([run for run in own if run.truth == truth] for truth in LABELS)
+            fed = (Pipeline(load_model(), "test").feed(Chunk(uv)) for uv in minutes)
+            verdicts = [judge(guide(iter(one), lambda _: None, audible=False)) for one in fed]
+            advice = sorted({line.split(".")[0] for v in verdicts for line in v.advice})
+            print(
+                f"  {person}: passes {sum(v.works for v in verdicts)} of {len(verdicts)}; state "
+                f"closed for {state_share(closed, CLOSED):.0%} of closed time and "
+                f"{state_share(opened, CLOSED):.0%} of open time. {'. '.join(advice)}"
+            )
 
 
 def _report_alterations(data):

@@ -20,7 +20,7 @@ def test_the_state_is_seldom_closed_at_a_desk(data):
 
 
 def test_the_state_finds_closed_spells(data):
-    delays_s = scores.closing_delays_s(data).values()
+    delays_s = scores.state_delays_s(data, scores.CLOSED).values()
     assert len(delays_s) == 7
     assert sum(delay_s <= 20 for delay_s in delays_s) >= 6
 

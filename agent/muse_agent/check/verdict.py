@@ -32,7 +32,7 @@ class Verdict(NamedTuple):
 
 
 def judge(minute: Minute) -> Verdict:
-    """It works if `state` turned to closed when asked, stayed so, and did not before."""
+    """It works if `prediction` and `state` said closed when asked, and not before."""
     opened, closed = _during(minute.moments, _OPEN_S), _during(minute.moments, _CLOSED_S)
     open_right = _share(moment.label == OPEN for moment in opened)
     closed_right = _share(moment.label == CLOSED for moment in closed)
@@ -51,12 +51,13 @@ def judge(minute: Minute) -> Verdict:
     if rise is not None:
         findings.append(f"Alpha:       {rise:.1f} times as strong with eyes closed")
 
-    if turned_s and not too_soon and closed_right >= _ENOUGH_RIGHT:
+    misled = too_soon or _share(moment.label == CLOSED for moment in opened) > _MOST_TROUBLE
+    if turned_s and not misled and closed_right >= _ENOUGH_RIGHT:
         return Verdict(True, "Eyes detection works for you.", findings, [])
     headline = "Eyes detection does not work for you as the headband sits now."
-    if min(open_right, closed_right) >= _ENOUGH_RIGHT:
+    if (too_soon or not turned_s) and min(open_right, closed_right) >= _ENOUGH_RIGHT:
         headline = "Eyes detection partly works for you: 'prediction' follows, 'state' does not."
-    advice = _signal_advice(minute) or [_wearer_advice(too_soon, rise)]
+    advice = _signal_advice(minute) or [_wearer_advice(misled, rise)]
     return Verdict(False, headline, findings, advice)
 
 
@@ -99,11 +100,11 @@ def _signal_advice(minute: Minute) -> list[str]:
     return advice
 
 
-def _wearer_advice(too_soon: bool, rise: float | None) -> str:
-    if too_soon:
+def _wearer_advice(misled: bool, rise: float | None) -> str:
+    if misled:
         return (
-            "You show alpha with open eyes, as some people do at rest. Check again while you "
-            f"read something, and blink as usual. {_PERSONAL}."
+            "Your open eyes look closed: some people show alpha with open eyes, or seldom blink. "
+            f"Check again while you read something, and blink as usual. {_PERSONAL}."
         )
     if rise is not None and rise >= _CLEAR_ALPHA_RISE:
         return (
@@ -111,7 +112,7 @@ def _wearer_advice(too_soon: bool, rise: float | None) -> str:
             f"and your eyes still. {_PERSONAL}."
         )
     return (
-        "The signal is clean, but no alpha rhythm rose at your ears, and some people have none "
+        "The signal is clean, but little or no alpha rose at your ears, and some people have none "
         "there. Check again, relaxed, with the band lower behind your ears. If that fails too, "
         "wire automations to gestures instead."
     )

@@ -46,12 +46,14 @@ class Table(NamedTuple):
     """Every column, those that we know under their usual headings. `rows` is by line number.
 
     Attributes:
+        header_line: Counted from 1, as `rows` is.
         target: The position of the column that holds the labels.
     """
 
     headings: list[str]
     rows: dict[int, list[str]]
     delimiter: str
+    header_line: int
     target: int
 
 
@@ -155,4 +157,4 @@ def _table(text: str, target: str) -> Table:
                 f"Put quotes around a cell that holds '{delimiter}'."
             )
         rows[here] = cells
-    return Table(headings, rows, delimiter, position)
+    return Table(headings, rows, delimiter, at + 1, position)

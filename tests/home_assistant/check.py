@@ -117,6 +117,8 @@ def test_the_real_daemon_drives_the_example_automations(home_assistant, rig):
         rig.bluez.switch_off(headband)
         shows(ask, STATE, "no_signal")
         shows(ask, f"{BINARY}_problem", "on")
+        wait_until(lambda: ask()["states"][f"{SENSOR}_last_wearing"] != "unknown", 120)
+        assert ask()["attributes"][f"{SENSOR}_last_wearing"]["label_s"]["eyes_closed"] > 0
         daemon.stop(signal.SIGKILL)
         shows(ask, STATE, "unavailable")
 

@@ -43,7 +43,7 @@ def test_a_personal_model_reaches_the_subscriber_with_no_restart(data, tmp_path)
         follow(session, wearer)
         assert session.wait() == 0, session.log
         assert Counter(row["label"] for row in rows(folder)) == {"resting": 4, "looking": 4}
-        assert "It works.\nOn 8 whole blocks" in session.log
+        assert "It works.\nOn 2 whole fits" in session.log
         assert {m["model"] for m in viewer.payloads(PREDICTIONS)} == {"eyes"}
         assert not viewer.messages(f"muse/{ID}/eeg")
 

@@ -2,10 +2,11 @@
 
 import wave
 from collections import Counter
-from itertools import islice
+from itertools import chain, islice
 
 import numpy as np
 import pytest
+from msgspec import structs
 
 from muse_agent import sound
 from muse_agent.errors import MuseError
@@ -68,6 +69,25 @@ def test_a_block_is_repeated_after_a_dropout_or_without_contact(capsys):
     np.testing.assert_array_equal([c.uv for c in chunks], [c.uv for c in good[5 * 8 :]])
 
 
+def test_a_refit_counts_only_if_the_headband_comes_off(capsys):
+    off = chain(islice(Wearer(), 5 * 8), Wearer("unworn"))
+    assert session(off, chain(islice(Wearer("unworn"), 5 * 8), Wearer())).refit()
+    assert "put it back on" in capsys.readouterr().err
+    assert not session(Wearer()).refit()
+    assert [PLAN.midway(n_blocks) for n_blocks in (2, 4, 6, 12)] == [None, 2, 2, 6]
+
+
+def test_a_lost_packet_is_saved_as_missing_and_spoils_no_block():
+    def lossy():
+        for index, chunk in enumerate(Wearer()):
+            uv = chunk.uv.copy()
+            uv[index % 4, :12] = np.nan if index % 10 == 5 else uv[index % 4, :12]
+            yield Chunk(uv)
+
+    chunks, _ = session(lossy()).block("a", "1 of 1")
+    assert sum(np.isnan(chunk.uv).sum() for chunk in chunks) == 16 * 12
+
+
 def test_a_block_begins_and_ends_with_its_own_tone(monkeypatch):
     heard = []
     monkeypatch.setattr(sound, "start", heard.append)
@@ -106,9 +126,35 @@ def test_states_that_do_not_differ_are_said_not_to_work(tmp_path):
 
 def test_an_electrode_that_never_touches_is_left_out(tmp_path):
     sources = {"a": loose_forehead(Wearer()), "b": loose_forehead(Wearer("eyes_closed", seed=1))}
-    metrics = personal.fit(load_recipe("personal"), record(tmp_path, sources)).metrics
+    recipe = structs.replace(load_recipe("personal"), candidates=())
+    metrics = personal.fit(recipe, record(tmp_path, sources)).metrics
     assert metrics.channels == ("TP9", "AF8", "TP10")
     assert (metrics.held_out, metrics.groups) == ("recording", 12)
+
+
+def test_whole_fits_are_held_out(tmp_path):
+    sources = {"a": Wearer(), "b": Wearer("eyes_closed", seed=1)}
+    record(tmp_path, sources, rounds=1)
+    folder = record(tmp_path, sources, rounds=1)
+    folder.next_fit()
+    for cue in "abba":
+        folder.add(list(islice(sources[cue], 10 * 8)), cue, cue)
+    assert [row.fit for row in folder.rows()] == list("11112222")
+    _, metrics, held_out = personal.fit(load_recipe("personal"), folder)
+    assert "On 2 whole fits" in personal.verdict(metrics)
+    fits = [held_out.trials[index].fit for index in held_out.trial]
+    assert set(zip(fits, held_out.fold, strict=True)) == {("1", 0), ("2", 1)}
+
+
+def test_an_escaped_subject_stays_escaped_and_an_old_table_gains_the_fit(tmp_path):
+    old = "My blocks\r\nFile;Subject;Label;Day\r\nold.csv;'=1+1;a;2026-01-01\r\n"
+    (tmp_path / "labels.csv").write_text(old, newline="")
+    folder = Folder(tmp_path, None, PLAN)
+    folder.next_fit()
+    folder.add(list(islice(Wearer(), 8)), "b", "b")
+    _, header, _, added = (tmp_path / "labels.csv").read_text().splitlines()
+    assert (header, added.split(";")[1]) == ("File;Subject;Label;Day;fit", "'=1+1")
+    assert [(row.subject, row.fit) for row in folder.rows()] == [("=1+1", None), ("=1+1", "2")]
 
 
 def test_wearers_who_share_a_folder_get_a_model_each(tmp_path):

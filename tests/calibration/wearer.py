@@ -2,10 +2,11 @@
 
 import csv
 import re
-from itertools import cycle
+from itertools import cycle, islice
 
 from muse_agent.recordings import open_recording
 from muse_agent.samples import CHANNELS, Chunk
+from muse_agent.simulator.wearer import Wearer
 from tests.rig.daemon import ID
 from tests.rig.mosquitto import wait_until
 from tests.support import BIN
@@ -18,12 +19,16 @@ class Follower:
 
     def __init__(self, sources):
         self.sources, self.state = sources, next(iter(sources))
+        self._air = iter(())
 
     def __iter__(self):
         return self
 
+    def take_off(self, seconds):
+        self._air = islice(Wearer("unworn"), 8 * seconds)
+
     def __next__(self):
-        return next(self.sources[self.state])
+        return next(self._air, None) or next(self.sources[self.state])
 
 
 def played(path):
@@ -48,6 +53,8 @@ def follow(process, wearer, until=lambda: False):
     """Obey each cue, until the process ends."""
 
     def step():
+        if "Take the headband off" in process.log and "put it back on" not in process.log:
+            wearer.take_off(2)
         wearer.state = [wearer.state, *cues(process)][-1]
         return until() or not process.alive
 

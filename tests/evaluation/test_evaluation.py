@@ -10,45 +10,50 @@ from sklearn import metrics as reference
 
 from muse_agent.errors import MuseError
 from muse_training.classifiers import Forest
+from muse_training.continuity import NO_DELAY
 from muse_training.datasets.selection import Source
 from muse_training.evaluation import cross_validation as evaluation
+from muse_training.evaluation import held_out, splits
 from muse_training.evaluation import metrics as scores
-from muse_training.evaluation import splits
 from muse_training.evaluation.cross_validation import cross_validate
 from muse_training.recipes import load_recipe
 from muse_training.training import prepare
 from tests.training.simulated import everyone, simulate, write_folder, write_recording
 
 PERSONAL = load_recipe("personal")
+FULL = structs.replace(PERSONAL, candidates=())
 
 
-def score(data, recipe=PERSONAL, **options):
-    return cross_validate(recipe, *prepare(recipe, data), **options)
+def score(data, recipe=FULL, **options):
+    return cross_validate(recipe, *prepare(recipe, data), **options).metrics
 
 
 def said(metrics, words):
     return any(words in warning for warning in metrics.warnings)
 
 
+@pytest.mark.slow
 def test_personal_carries_over_to_the_same_person_s_other_run(data):
-    metrics = score(data / "muse/mental-state", per_person=True)
+    metrics = score(data / "muse/mental-state", PERSONAL, per_person=True)
     assert (metrics.split, list(metrics.people)) == ("recording", ["a", "b", "c", "d"])
-    assert metrics.balanced_accuracy >= 0.76
-    alone = score(Source(data / "muse/mental-state", people=("b",)))
+    assert metrics.balanced_accuracy >= 0.78
+    alone = score(Source(data / "muse/mental-state", people=("b",)), PERSONAL)
     assert alone.balanced_accuracy == pytest.approx(metrics.people["b"])
 
 
+@pytest.mark.slow
 def test_personal_carries_over_to_new_people(data):
-    metrics = score(data / "muse/mental-state")
+    metrics = score(data / "muse/mental-state", PERSONAL)
     assert (metrics.split, metrics.groups, metrics.better_than_chance) == ("subject", 4, True)
     assert metrics.shuffled.balanced_accuracy > metrics.balanced_accuracy >= 0.78
     assert metrics.balanced_accuracy == pytest.approx(np.mean(list(metrics.people.values())))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("one_person", [False, True])
 def test_real_recordings_with_random_labels_score_chance(data, tmp_path, one_person):
     files = sorted((data / "muse/mental-state").glob("*.gz"))
-    recipe = structs.replace(PERSONAL, hop_s=1.0, classifier=Forest(trees=10))
+    recipe = structs.replace(FULL, hop_s=1.0, classifier=Forest(trees=10))
     results = []
     for seed in range(4):
         labels = np.random.default_rng(seed).permutation(["heads", "tails"] * (len(files) // 2))
@@ -62,7 +67,7 @@ def test_real_recordings_with_random_labels_score_chance(data, tmp_path, one_per
 
 
 @pytest.mark.parametrize(
-    ("trials", "split", "held_out", "warning"),
+    ("trials", "split", "unit", "warning"),
     [
         (everyone("abc"), "subject", "subject", None),
         (everyone("a") * 3, "recording", "recording", None),
@@ -71,10 +76,10 @@ def test_real_recordings_with_random_labels_score_chance(data, tmp_path, one_per
         (everyone("a"), "block", "block", "blocks of it were held out"),
     ],
 )
-def test_the_strictest_split_is_chosen(tmp_path, trials, split, held_out, warning):
+def test_the_strictest_split_is_chosen(tmp_path, trials, split, unit, warning):
     metrics = score(write_folder(tmp_path, trials, 30 if split == "block" else 8))
-    assert (metrics.split, metrics.held_out) == (split, held_out)
-    assert said(metrics, warning) if warning else not metrics.warnings
+    assert (metrics.split, metrics.held_out) == (split, unit)
+    assert said(metrics, warning) if warning else metrics.warnings == [NO_DELAY]
     assert metrics.balanced_accuracy > 0.9
 
 
@@ -101,7 +106,7 @@ def test_blocks_of_time_are_two_seconds_apart(tmp_path):
 
 
 def test_no_model_sees_the_person_whom_it_judges(tmp_path, monkeypatch):
-    seen, fit = [], evaluation.fit
+    seen, fit = [], held_out.fit
 
     def watched(settings, examples, chosen, seed):
         model = fit(settings, examples, chosen, seed)
@@ -110,7 +115,7 @@ def test_no_model_sees_the_person_whom_it_judges(tmp_path, monkeypatch):
         np.testing.assert_allclose(model[0].mean_, rows.mean(axis=0))
         return model
 
-    monkeypatch.setattr(evaluation, "fit", watched)
+    monkeypatch.setattr(held_out, "fit", watched)
     score(write_folder(tmp_path, everyone("abc"), 6))
     assert seen[:3] == [{1, 2}, {0, 2}, {0, 1}]
 
@@ -127,6 +132,7 @@ def test_every_fold_leaves_every_label_to_learn_from(groups):
     [
         (everyone("a"), {}, "nothing can be held out"),
         (everyone("a") * 2, {"unit": "subject"}, "two people"),
+        (everyone("a") * 2, {"unit": "fit"}, "'fit' column"),
         (everyone("a") * 2, {"unit": "day"}, "'day' column"),
         (everyone("ab", ["calm"]), {}, "Add a second label"),
         (everyone("ab"), {"per_person": True}, "no person has enough"),
@@ -147,7 +153,8 @@ def test_bad_recordings_are_named_and_skipped(tmp_path):
     metrics = score(tmp_path)
     skipped = [w.split()[1] for w in metrics.warnings if w.startswith("Skipped")]
     assert skipped == ["0.csv:", "1.csv:", "2.csv:", "3.csv:", "6.csv:"]
-    assert list(metrics.people) == ["c", "d", "e"]
+    assert list(metrics.people) == ["c", "e"]
+    assert said(metrics, "With one label, and so no balanced accuracy: d.")
 
 
 def test_the_scores_match_scikit_learn_and_scipy():
@@ -161,7 +168,9 @@ def test_the_scores_match_scikit_learn_and_scipy():
     found = scores.balanced_accuracy(scores.tally(person, truth, answer, 3))
     assert found == pytest.approx(np.mean(each))
     expected = stats.ttest_1samp(each, 0).confidence_interval()
-    assert scores.interval(person, person, truth, answer, 15) == pytest.approx(expected)
+    assert scores.interval(scores.Estimate.of(person, person, truth, answer), 15) == pytest.approx(
+        expected
+    )
     for code in range(3):
         s, actual = scores.label_scores(code, truth, probabilities), truth == code
         expected = reference.precision_recall_fscore_support(actual, answer == code)
@@ -180,7 +189,7 @@ def test_a_constant_answer_scores_chance_even_if_people_lack_a_label():
 
 def test_four_recordings_all_right_do_not_prove_a_model():
     group = np.arange(4).repeat(100)
-    low, high = scores.interval(0 * group, group, group % 2, group % 2, 4)
+    low, high = scores.interval(scores.Estimate.of(0 * group, group, group % 2, group % 2), 4)
     assert (low, high) == pytest.approx(stats.binomtest(4, 4).proportion_ci())
 
 

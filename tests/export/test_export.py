@@ -20,7 +20,7 @@ from muse_training.training import prepare, train
 from tests.support import run
 from tests.training.simulated import everyone, write_folder
 
-PERSONAL = load_recipe("personal")
+PERSONAL = structs.replace(load_recipe("personal"), candidates=())
 
 
 @pytest.fixture(scope="module", params=[("x", "y"), ("x", "y", "z")], ids=["2 labels", "3 labels"])

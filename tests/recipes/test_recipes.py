@@ -34,7 +34,9 @@ def test_replay_gives_the_probabilities_that_training_computed(name, data, tmp_p
         for state in ("neutral", "relaxed")
     ]
     (tmp_path / "labels.csv").write_text("\n".join(["file,subject,label,start_s,end_s", *rows]))
-    model = train(recipe, tmp_path).model
+    model, metrics, _ = train(recipe, tmp_path)
+    if metrics.choice:
+        recipe = recipe.simpler(CHANNELS).get(metrics.choice.name, recipe)
     vet(model)
     (tmp_path / "m.onnx").write_bytes(model)
     _, learnt = prepare(recipe, tmp_path)
@@ -61,7 +63,7 @@ def test_replay_gives_the_probabilities_that_training_computed(name, data, tmp_p
 
 @pytest.mark.parametrize("name", BUILT_IN)
 def test_every_recipe_trains_on_trials_of_one_second(name, tmp_path):
-    model, metrics = train(load_recipe(name), write_folder(tmp_path, everyone("abcd"), 1))
+    model, metrics, _ = train(load_recipe(name), write_folder(tmp_path, everyone("abcd"), 1))
     assert metrics.windows == 8
     assert vet(model).window_samples <= 192
 
@@ -103,7 +105,9 @@ def test_trimming_drops_both_ends_of_a_trial(tmp_path):
         ("C = 0.1", "c = 0.1", "Did you mean 'C'"),
         ("C = 0.1", "C = nan", "classifier.C"),
         ("window_s = 2.0", "window_s = 0", "window_s"),
-        ("version = 1", "version = 2", "Upgrade muse-edge"),
+        ('name = "ears"', 'name = "shape"', "a name of its own"),
+        ("each_channel", "each_chanel", "Did you mean 'each_channel'"),
+        ("version = 2", "version = 3", "Upgrade muse-edge"),
         ('"AF7"', '"tp9"', "named twice"),
         ('kind = "burg_ar"\norder = 6', 'kind = "wavelet_energy"\nlevels = 10', "need a window"),
         ("[1, 4]", "[4, 1]", "each band"),

@@ -8,14 +8,18 @@ from xml.etree import ElementTree
 
 import numpy as np
 import pytest
+from msgspec import structs
+from scipy import stats
 
+from muse_agent.dsp.features.band_power import BandPower
 from muse_training.datasets.selection import Source
+from muse_training.evaluation.comparison import compare
 from muse_training.evaluation.replay import score_by_replay
 from muse_training.recipes import load_recipe
 from muse_training.reports.html import write_report
 from muse_training.training import prepare, train
 from tests.support import refusal, run
-from tests.training.simulated import everyone, write_folder
+from tests.training.simulated import everyone, simulate, write_folder, write_recording
 
 RECIPES = """ar-hfd-wdnn ar-mlp band-bayes dct-bayes dct-ib1 eyes fft-stats-mlp fft-stats-rbf
 personal potential-bayes wavelet-energy-pnn wavelet-stats-mlp wavelet-stats-rbf"""
@@ -77,8 +81,39 @@ def test_compare_ranks_and_skips_a_recipe_that_fails(folder, tmp_path):
     rows = re.findall(r"(?m)^(\S+) +(\d\.\d{3}) ", result.stdout)
     assert [name for name, _ in rows] == ["personal", "potential-bayes"]
     assert re.search("strict: Not ranked: .*raise max_rms_uv", result.stderr)
+    assert "potential-bayes (1 of 3)" in result.stderr
+    assert re.search(r"(?m)^potential-bayes .* ± .* noise$", result.stdout)
     ranking = json.loads(run("muse-train", *arguments, "--json").stdout)
     assert [(m["recipe"], f"{m['balanced_accuracy']:.3f}") for m in ranking] == rows
+
+
+def test_compare_says_which_differences_are_within_noise(tmp_path):
+    personal = load_recipe("personal")
+    twin = structs.replace(personal, name="twin", candidates=())
+    deaf = structs.replace(twin, name="deaf", features=(BandPower(((60, 70),)),))
+    source = Source(write_folder(tmp_path, everyone("abcdefgh"), 4))
+    ranking, _ = compare([personal, twin, deaf], source, "auto", False, 0, 1)
+    assert [m.behind_best and m.behind_best.within_noise for m in ranking] == [None, True, False]
+    best, _, worst = (list(m.people.values()) for m in ranking)
+    low, high = stats.ttest_rel(best, worst).confidence_interval()
+    assert ranking[2].behind_best.margin == pytest.approx((high - low) / 2)
+
+
+def test_evaluate_warns_of_inflation_only_for_people_whom_the_model_learnt_from(folder):
+    model = train(load_recipe("personal"), Source(folder, people=("a", "b"))).model
+    for people, expected in ((("c",), []), (("b", "c"), [True])):
+        warnings = score_by_replay(model, Source(folder, people=people)).warnings
+        assert ["(on b)" in text for text in warnings if "inflated" in text] == expected
+
+
+def test_holes_in_a_recording_cost_no_window(tmp_path):
+    whole = prepare(load_recipe("personal"), write_folder(tmp_path, everyone("ab"), 6))[1]
+    for index, (_, label) in enumerate(everyone("ab")):
+        uv = simulate(index, label, 6)
+        uv[index, 600:612] = uv[:, 1200:1212] = np.nan
+        write_recording(tmp_path / f"{index}.csv", uv)
+    metrics = train(load_recipe("personal"), tmp_path).metrics
+    assert (metrics.windows, metrics.balanced_accuracy) == (len(whole.trial), 1)
 
 
 def test_features_are_the_classifier_s_input_and_no_label_is_a_formula(tmp_path):
@@ -129,6 +164,7 @@ def test_evaluate_takes_one_label_or_labels_that_the_model_lacks(model, tmp_path
     source = Source(write_folder(tmp_path, everyone("ab", ["calm"])))
     result = score_by_replay(model.read_bytes(), source)
     assert (result.balanced_accuracy, result.chance, result.left_out) == (1, None, [])
+    assert [(p.balanced_accuracy, p.accuracy) for p in result.people.values()] == [(None, 1)] * 2
     assert score_by_replay(model.read_bytes(), source, label="busy").balanced_accuracy == 0
 
     write_folder(tmp_path, everyone("ab", ["reading"]))

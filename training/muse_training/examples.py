@@ -1,30 +1,33 @@
 """Turns a data set's trials into the windows that the agent would take from them."""
 
 import hashlib
-from dataclasses import dataclass, replace
-from functools import partial
-from typing import NamedTuple
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
 
 import numpy as np
 from msgspec import structs
 from numpy.typing import NDArray
 
 from muse_agent.dsp.iir import LEAD_IN
-from muse_agent.errors import MuseError, RecordingError
-from muse_agent.model.frontend import Frontend, WindowTable, extract
+from muse_agent.errors import MuseError
+from muse_agent.model.frontend import Frontend, WindowTable
 from muse_agent.samples import RATE_HZ
+from muse_training import limits
 from muse_training.classifiers.base import Ints
+from muse_training.continuity import runs
 from muse_training.datasets import Trial
 from muse_training.datasets.selection import Selection
 from muse_training.progress import each
 from muse_training.recipes import Recipe
+from muse_training.windows import Mask, Read, read_run, rows
 
-Mask = NDArray[np.bool_]
+__all__ = ["Examples", "Mask", "gather"]
 
-# 3.2 GB as they are computed.
-_MAX_VALUES = 400_000_000
 _MAX_LABELS = 256
 _SHORTEST_WINDOW = 64
+# After this many time constants a window keeps under a thousandth of its weight.
+_MEMORY = 7
 
 
 @dataclass(frozen=True)
@@ -38,6 +41,11 @@ class Examples:
         usable: Shape (windows, rows).
         n_rejected: Windows left out for artefacts or lost contact.
         warnings: What was skipped or changed, for the user.
+        start: For each trial, the samples of its recording before it.
+        order: The indices of `trials`, by their clocks if they all have one.
+        lead: The windows that lead up to a trial cut from a longer recording. The smoother hears
+            them, and nothing learns from them.
+        candidates: By name, the same windows as each of the recipe's candidates sees them.
     """
 
     frontend: Frontend
@@ -49,33 +57,24 @@ class Examples:
     usable: Mask
     n_rejected: int
     warnings: tuple[str, ...]
+    start: Ints
+    order: Ints
+    lead: "Examples | None" = None
+    candidates: "dict[str, Examples]" = field(default_factory=dict)
 
-    @property
+    @cached_property
     def people(self) -> list[str]:
         return sorted({trial.subject for trial in self.trials})
 
-    @property
+    @cached_property
     def person(self) -> Ints:
         """Each window's index into `people`."""
         return self._indices(self.people, [trial.subject for trial in self.trials])
 
-    @property
+    @cached_property
     def code(self) -> Ints:
         """Each window's index into `labels`."""
         return self._indices(list(self.labels), [trial.label for trial in self.trials])
-
-    def of_person(self, person: str) -> "Examples":
-        """One person's windows, in the same order."""
-        own = [index for index, trial in enumerate(self.trials) if trial.subject == person]
-        kept = np.isin(self.trial, own)
-        return replace(
-            self,
-            trials=tuple(self.trials[index] for index in own),
-            trial=np.searchsorted(own, self.trial[kept]),
-            sample=self.sample[kept],
-            inputs=self.inputs[kept],
-            usable=self.usable[kept],
-        )
 
     def _indices(self, names: list[str], by_trial: list[str]) -> Ints:
         index = {name: i for i, name in enumerate(names)}
@@ -83,45 +82,34 @@ class Examples:
         return indices
 
 
-class _Read(NamedTuple):
-    """A trial's windows, or why it has none, and its longest run of samples without a gap."""
-
-    table: WindowTable | str
-    longest: int = 0
-
-
 def gather(recipe: Recipe, selection: Selection, jobs: int = 1) -> Examples:
     """Read every trial. A bad one is skipped, with a warning that names it."""
-    frontend, warnings = recipe.frontend(selection.channels), list(selection.notes)
-
-    def read_all() -> list[_Read]:
-        work = partial(_read, frontend, round(recipe.trim_s * RATE_HZ))
-        reads, n_values = [], 0
-        for read in each(work, selection.trials, jobs, "Reading"):
-            n_values += 0 if isinstance(read.table, str) else read.table.inputs.size
-            _check_size(n_values)
-            reads.append(read)
-        return reads
-
-    reads = read_all()
-    if shorter := _shortened(frontend, [read.longest for read in reads if read.longest]):
-        frontend = shorter
+    candidates, warnings = recipe.simpler(selection.channels), list(selection.notes)
+    frontends = [recipe.frontend(selection.channels)]
+    frontends += [other.frontend(tuple(other.channels)) for other in candidates.values()]
+    limits.check_recordings(selection.trials, len(selection.channels), frontends)
+    reads = _read(recipe, frontends, selection.trials, jobs)
+    lengths = [read.longest for read in reads if read.longest]
+    shorter = [fitting for f in frontends if (fitting := _shortened(f, lengths))]
+    if len(shorter) == len(frontends):
+        frontends = shorter
         warnings.append(
             f"Most trials are too short for windows of {recipe.window_s:g} s: "
-            f"using {frontend.window_samples / RATE_HZ:g} s."
+            f"using {frontends[0].window_samples / RATE_HZ:g} s."
         )
-        reads = read_all()
+        reads = _read(recipe, frontends, selection.trials, jobs)
 
     trials: list[Trial] = []
-    tables: list[WindowTable] = []
+    good: list[Read] = []
+    own: list[list[WindowTable]] = []
     seen: dict[bytes, Trial] = {}
     n_rejected = 0
-    for trial, (table, _) in zip(selection.trials, reads, strict=True):
-        if isinstance(table, str):
-            warnings.append(f"Skipped {trial.name}: {table}")
+    for trial, read in zip(selection.trials, reads, strict=True):
+        if isinstance(read.own, str):
+            warnings.append(f"Skipped {trial.name}: {read.own}")
             continue
-        kept = (table.faults == 0).any(axis=1)
-        first = seen.setdefault(hashlib.sha256(table.inputs.tobytes()).digest(), trial)
+        kept = _usable(read.own)
+        first = seen.setdefault(hashlib.sha256(read.own[0].inputs.tobytes()).digest(), trial)
         n_rejected += int((~kept).sum())
         if not kept.any():
             warnings.append(
@@ -134,7 +122,8 @@ def gather(recipe: Recipe, selection: Selection, jobs: int = 1) -> Examples:
             warnings.append(f"Skipped {trial.name}: it is a copy of {first.name}.")
         else:
             trials.append(trial)
-            tables.append(_rows(table, kept))
+            good.append(read)
+            own.append(read.own)
     if not trials:
         raise MuseError(f"no recording is usable. {warnings[-1] if warnings else ''}")
     labels = tuple(sorted({trial.label for trial in trials}))
@@ -142,50 +131,56 @@ def gather(recipe: Recipe, selection: Selection, jobs: int = 1) -> Examples:
         raise MuseError(f"a model takes {_MAX_LABELS} labels of 100 letters. Check the labels.")
     if lost := sorted({trial.label for trial in selection.trials} - set(labels)):
         warnings.append(f"No usable signal is left for {', '.join(lost)}.")
-    return Examples(
-        frontend,
-        labels,
-        tuple(trials),
-        np.repeat(np.arange(len(tables)), [len(table.sample) for table in tables]),
-        np.concatenate([table.sample for table in tables]),
-        np.concatenate([table.inputs for table in tables], dtype=np.float32),
-        np.concatenate([table.faults == 0 for table in tables]),
-        n_rejected,
-        tuple(warnings),
-    )
 
+    times_s = [read.time_s for read in good]
+    order = np.argsort(np.zeros(len(good)) if None in times_s else np.array(times_s), kind="stable")
+    starts = np.array([read.start for read in good])
 
-def _read(frontend: Frontend, trim: int, trial: Trial) -> _Read:
-    try:
-        chunks = list(trial.load(frontend.channels))
-    except RecordingError as error:
-        return _Read(str(error))
-    total = run = longest = 0
-    for chunk in chunks:
-        total += chunk.uv.shape[1]
-        run = chunk.uv.shape[1] + (0 if chunk.gap else run)
-        longest = max(longest, run)
-    per_window = len(frontend.input_names()) * (
-        len(frontend.channels) if frontend.each_channel else 1
-    )
-    _check_size(total // frontend.hop_samples * per_window)
-    table = extract(frontend, chunks)
-    if not len(table.sample):
-        return _Read(f"its {longest / RATE_HZ:.1f} s without a gap hold no window.", longest)
-    inner = (table.sample - frontend.window_samples >= trim) & (table.sample <= total - trim)
-    return _Read(_rows(table, inner) if inner.any() else table, longest)
-
-
-def _check_size(n_values: int) -> None:
-    if n_values > _MAX_VALUES:
-        raise MuseError(
-            f"the features would pass the limit of {_MAX_VALUES // 10**6} million values. "
-            "Raise hop_s in the recipe, or use fewer channels or --people."
+    def stack(which: int, by_trial: Sequence[Sequence[WindowTable]]) -> Examples:
+        tables = {i: rows(t[which], _usable(t)) for i, t in enumerate(by_trial) if t}
+        return Examples(
+            frontends[which],
+            labels,
+            tuple(trials),
+            np.repeat(list(tables), [len(table.sample) for table in tables.values()]),
+            np.concatenate([table.sample for table in tables.values()]),
+            np.concatenate([table.inputs for table in tables.values()], dtype=np.float32),
+            np.concatenate([table.faults == 0 for table in tables.values()]),
+            n_rejected,
+            tuple(warnings),
+            starts,
+            order,
         )
 
+    leads = [read.lead for read in good]
+    full, *others = (
+        replace(stack(which, own), lead=stack(which, leads) if any(leads) else None)
+        for which in range(len(frontends))
+    )
+    return replace(full, candidates=dict(zip(candidates, others, strict=True)))
 
-def _rows(table: WindowTable, kept: Mask) -> WindowTable:
-    return WindowTable(table.sample[kept], table.inputs[kept], table.faults[kept])
+
+def _read(
+    recipe: Recipe, frontends: Sequence[Frontend], trials: Sequence[Trial], jobs: int
+) -> list[Read]:
+    memory = round(_MEMORY * recipe.smoothing.time_constant_s * RATE_HZ)
+    work = partial(read_run, frontends, round(recipe.trim_s * RATE_HZ), memory)
+    indices = runs(trials)
+    results = each(work, [[trials[i] for i in run] for run in indices], jobs, "Reading")
+    reads, n_values = {}, 0
+    for run, result in zip(indices, results, strict=True):
+        for index, read in zip(run, result, strict=True):
+            reads[index] = read
+            if not isinstance(read.own, str):
+                n_values += sum(table.inputs.size for table in (*read.own, *read.lead))
+        limits.check_features(n_values)
+    return [reads[index] for index in range(len(trials))]
+
+
+def _usable(tables: Sequence[WindowTable]) -> Mask:
+    """The windows in which every front end has a usable row, so that all are judged alike."""
+    usable: Mask = np.all([(table.faults == 0).any(axis=1) for table in tables], axis=0)
+    return usable
 
 
 def _shortened(frontend: Frontend, lengths: list[int]) -> Frontend | None:

@@ -1,6 +1,8 @@
 """Runs jobs side by side, with a progress bar on a terminal."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import TypeVar
 
 from joblib import Parallel, delayed, parallel_config
@@ -9,8 +11,25 @@ from rich.markup import escape
 from rich.progress import track as rich_track
 from threadpoolctl import threadpool_limits
 
+from muse_agent.errors import printable
+
 T = TypeVar("T")
 R = TypeVar("R")
+
+_heading: ContextVar[str] = ContextVar("heading", default="")
+
+
+@contextmanager
+def heading(text: str) -> Iterator[None]:
+    """Put `text` before every bar within. With no terminal it is a line of its own."""
+    console = Console(stderr=True)
+    if not console.is_terminal:
+        console.out(printable(text), highlight=False)
+    token = _heading.set(f"{printable(text)}: ")
+    try:
+        yield
+    finally:
+        _heading.reset(token)
 
 
 def track(items: Iterable[T], total: int, text: str) -> Iterable[T]:
@@ -18,7 +37,7 @@ def track(items: Iterable[T], total: int, text: str) -> Iterable[T]:
     console = Console(stderr=True)
     if not console.is_terminal:
         return items
-    return rich_track(items, escape(text), total, console=console, transient=True)
+    return rich_track(items, escape(_heading.get() + text), total, console=console, transient=True)
 
 
 def each(work: Callable[[T], R], items: Sequence[T], jobs: int, text: str) -> Iterator[R]:

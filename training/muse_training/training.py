@@ -7,8 +7,10 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from muse_training.classifiers.fitting import fit
-from muse_training.datasets.selection import Selection, Source, select
+from muse_training.datasets.selection import Selection, Source, person_mark, select
+from muse_training.evaluation.choice import candidates
 from muse_training.evaluation.cross_validation import Metrics, cross_validate
+from muse_training.evaluation.held_out import HeldOut
 from muse_training.examples import Examples, gather
 from muse_training.export.model_file import export
 from muse_training.recipes import Recipe
@@ -19,10 +21,11 @@ _IN_MANIFEST_ROUNDED = ("balanced_accuracy", "interval", "chance")
 
 
 class Trained(NamedTuple):
-    """An ONNX file learnt from all the data, and the held-out scores of its recipe."""
+    """An ONNX file learnt from all the data, and its recipe's held-out scores and predictions."""
 
     model: bytes
     metrics: Metrics
+    held_out: HeldOut
 
 
 def prepare(recipe: Recipe, data: Source | Path, jobs: int = 1) -> tuple[Selection, Examples]:
@@ -43,11 +46,16 @@ def train(
 ) -> Trained:
     """Score the recipe with `split` held out, then fit it to everything. Raises MuseError."""
     selection, examples = prepare(recipe, data, jobs)
-    metrics = cross_validate(recipe, selection, examples, unit=split, seed=seed, jobs=jobs)
+    metrics, held, _ = cross_validate(recipe, selection, examples, unit=split, seed=seed, jobs=jobs)
+    if metrics.choice:
+        recipe, examples = candidates(recipe, examples)[metrics.choice.name]
     with threadpool_limits(1):
         fitted = fit(recipe.classifier, examples, np.ones(len(examples.trial), bool), seed)
     evaluation = {key: getattr(metrics, key) for key in _IN_MANIFEST}
     evaluation |= {key: np.round(getattr(metrics, key), 4).tolist() for key in _IN_MANIFEST_ROUNDED}
+    evaluation["people"] = sorted(person_mark(selection.name, name) for name in examples.people)
+    if metrics.choice:
+        evaluation["candidate"] = metrics.choice.name
     model = export(
         fitted,
         examples.frontend,
@@ -58,4 +66,4 @@ def train(
         evaluation=evaluation,
         credit=selection.credit,
     )
-    return Trained(model, metrics)
+    return Trained(model, metrics, held)

@@ -5,15 +5,17 @@ import io
 import os
 import re
 from datetime import datetime
+from itertools import count
 from pathlib import Path
 
 from muse_agent.atomic import write_atomically
 from muse_agent.errors import MuseError
 from muse_agent.recordings.formats.muse_lsl import write_csv
 from muse_agent.samples import Chunk
-from muse_agent.textfile import is_garbled, read_text
+from muse_agent.textfile import as_text_cell, is_garbled, read_text
 from muse_training.calibration.plan import RATINGS, Plan
-from muse_training.datasets.labels import MAX_LABELS_BYTES, Row, read_labels, read_table
+from muse_training.datasets.labels import Row, read_labels
+from muse_training.datasets.labels_table import HEADINGS, MAX_LABELS_BYTES, REQUIRED, read_table
 
 _DEFAULT_SUBJECT = "me"
 
@@ -30,13 +32,16 @@ class Folder:
         self._labels_path = path / "labels.csv"
         # One day for the whole run: midnight does not move the headband.
         self._day = datetime.now().date().isoformat()
-        self._columns = ["file", "subject", "label", "day", *["stimulus"] * plan.rated]
+        self._columns = ["file", "subject", "label", "day", *["stimulus"] * plan.rated, "fit"]
         rows = self._all_rows()
         known = {row.subject.casefold(): row.subject for row in rows}
         if subject is None and len(known) > 1:
             raise MuseError(f"{path} holds several wearers. Say with --subject who this is.")
         subject = subject or next(iter(known.values()), _DEFAULT_SUBJECT)
         self.subject = known.get(subject.casefold(), subject)
+        # Nothing shows that the headband has been off since the last run, so its fit goes on.
+        fits = [row.fit or "" for row in rows if row.subject == self.subject]
+        self._fit, self._fits = fits[-1] if fits else "1", {"1", *fits}
 
         old = {row.label.casefold() for row in rows}
         new = {label.casefold() for label in (RATINGS if plan.rated else plan.names)}
@@ -59,13 +64,19 @@ class Folder:
         """This wearer's blocks, of every run."""
         return [row for row in self._all_rows() if row.subject == self.subject]
 
+    def next_fit(self) -> None:
+        """The headband has been taken off and put back."""
+        self._fit = next(str(n) for n in count(1) if str(n) not in self._fits)
+        self._fits.add(self._fit)
+
     def add(self, chunks: list[Chunk], cue: str, label: str) -> None:
         """Save a block. It is listed only once its file is whole."""
         self.path.mkdir(mode=0o700, parents=True, exist_ok=True)
         name = f"{datetime.now():%Y-%m-%d_%H%M%S}_{os.urandom(2).hex()}.csv.gz"
         write_csv(self.path / name, chunks)
         row = {"file": name, "subject": self.subject, "label": label, "day": self._day}
-        write_atomically(self._labels_path, self._labels_with(row | {"stimulus": cue}).encode())
+        row |= {"stimulus": cue, "fit": self._fit}
+        write_atomically(self._labels_path, self._labels_with(row).encode())
 
     def _labels_with(self, row: dict[str, str]) -> str:
         """labels.csv and one more row, in the layout in which the user last saved it."""
@@ -74,6 +85,8 @@ class Folder:
         if path.exists():
             table, text = read_table(path), read_text(path, MAX_LABELS_BYTES)
             headings, delimiter = [heading.lower() for heading in table.headings], table.delimiter
+            if "fit" not in headings:
+                headings, text = [*headings, "fit"], _with_heading(text, delimiter, "fit")
         if missing := [name for name in self._columns if name not in headings]:
             raise MuseError(
                 f"{path} has no column '{missing[0]}'. Add it, or name a new folder with --folder."
@@ -82,8 +95,21 @@ class Folder:
             raise MuseError(f"{path} has letters that are not UTF-8. Save it as CSV UTF-8.")
         line = io.StringIO()
         cells = [row.get(name, "") if name in self._columns else "" for name in headings]
-        csv.writer(line, delimiter=delimiter, lineterminator="\n").writerow(cells)
+        csv.writer(line, delimiter=delimiter, lineterminator="\n").writerow(
+            map(as_text_cell, cells)
+        )
         return text.rstrip("\n") + "\n" + line.getvalue()
 
     def _all_rows(self) -> list[Row]:
         return read_labels(self._labels_path) if self._labels_path.exists() else []
+
+
+def _with_heading(text: str, delimiter: str, heading: str) -> str:
+    """labels.csv with one more column, which the rows so far leave empty."""
+    lines = text.split("\n")
+    for index, line in enumerate(lines):
+        words = {re.sub(r"[\W_]", "", cell.lower()) for cell in line.split(delimiter)}
+        if all(words.intersection(HEADINGS[name]) for name in REQUIRED):
+            lines[index] += delimiter + heading
+            break
+    return "\n".join(lines)

@@ -12,6 +12,7 @@ from muse_agent.errors import MuseError, RecordingError
 from muse_agent.model.frontend import extract
 from muse_agent.samples import CHANNELS
 from muse_training.calibration.folder import Folder
+from muse_training.continuity import NO_DELAY
 from muse_training.datasets import open_dataset
 from muse_training.datasets.selection import Source
 from muse_training.evaluation.cross_validation import Metrics
@@ -23,11 +24,11 @@ log = logging.getLogger(__name__)
 # Below this, an automation would act wrongly too often.
 GOOD_ACCURACY = 0.8
 _MIN_USABLE_SHARE = 0.7
-_HELD_OUT = {"day": "days", "recording": "blocks"}
+_HELD_OUT = {"day": "days", "fit": "fits of the headband", "recording": "blocks"}
 
 
 def fit(recipe: Recipe, folder: Folder) -> Trained:
-    """Score with whole days held out, or else whole blocks, and train. Raises MuseError."""
+    """Score with whole days held out, or else whole fits or blocks, and train. Raises MuseError."""
     counts = Counter(row.label for row in folder.rows())
     labels = tuple(label for label, count in counts.items() if count > 1)
     too_few = MuseError(
@@ -89,9 +90,9 @@ def verdict(metrics: Metrics) -> str:
         f"to {high:.0%}). Guessing gives {metrics.chance:.0%}.",
     ]
     if metrics.held_out != "day":
-        lines.append(
-            "Expect less once the headband has been taken off. "
-            "To measure that, run this again on another day."
-        )
+        when = "on another day" if metrics.held_out == "fit" else "once the headband has been off"
+        lines.append(f"Expect less {when}. To measure that, run this again on another day.")
+    if NO_DELAY in metrics.warnings:
+        lines.append("The score leaves out the delay: live, a change takes a few seconds to show.")
     lines.append("It may go by your eyes, muscles or the headband's fit as well as by your brain.")
     return "\n".join(textwrap.fill(line, 79) for line in lines)

@@ -36,6 +36,10 @@ class Plan:
     def rounds_in(self, minutes: float) -> int:
         return max(MIN_ROUNDS, round(60 * minutes / self.round_s))
 
+    def midway(self, n_blocks: int) -> int | None:
+        """How many blocks come before the headband is refitted: half, in whole rounds."""
+        return n_blocks // len(self.names) // 2 * len(self.names) or None
+
     def cues(self, rounds: int, seed: int | None) -> list[str]:
         """Shuffled within each round, so that slow drift favours no name, even in half a run."""
         order = random.Random(seed)

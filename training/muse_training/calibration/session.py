@@ -8,6 +8,7 @@ import click
 
 from muse_agent import sound
 from muse_agent.detectors.monitor import Monitor
+from muse_agent.dsp.concealment import Concealer
 from muse_agent.errors import MuseError
 from muse_agent.messages import Quality
 from muse_agent.samples import CHANNELS, RATE_HZ, Chunk
@@ -18,7 +19,10 @@ FIT_STEADY_S = 3
 # Some foreheads never give a good contact, so after this long "worn" is enough.
 FIT_PERFECT_S = 20
 FIT_PATIENCE_S = 90
+REFIT_PATIENCE_S = 30
 MAX_ATTEMPTS = 3
+# A shorter loss of contact may be a nudge.
+_OFF_S = 2
 _MIN_WORN_SHARE = 0.75
 
 
@@ -33,20 +37,23 @@ class Signal:
         self.monitor = Monitor(CHANNELS, "float")
         self.lost_s = 0.0
         self._chunks = chunks
+        self._concealer = Concealer()
         self._rest: Chunk | None = None
         self._next_s: float | None = None
 
     def second(self) -> list[Chunk]:
+        """As it was received, with NaN for what was lost."""
         pieces, wanted = [], RATE_HZ
         while wanted:
             chunk = self._rest or next(self._chunks)
             piece = Chunk(chunk.uv[:, :wanted], chunk.time_s, chunk.gap)
             count = piece.uv.shape[1]
-            if piece.gap:
-                self.monitor.reset()
-                if piece.time_s is not None and self._next_s is not None:
-                    self.lost_s += max(0.0, piece.time_s - self._next_s)
-            self.monitor.history.extend(piece.uv)
+            if piece.gap and piece.time_s is not None and self._next_s is not None:
+                self.lost_s += max(0.0, piece.time_s - self._next_s)
+            for whole in self._concealer.feed(piece):
+                if whole.gap:
+                    self.monitor.reset()
+                self.monitor.history.extend(whole.uv, whole.holes)
             self._next_s = None if piece.time_s is None else piece.time_s + count / RATE_HZ
             left = chunk.uv[:, count:]
             self._rest = Chunk(left, self._next_s) if left.size else None
@@ -93,6 +100,23 @@ class Session:
             f"the headband had no steady contact in {FIT_PATIENCE_S} s. "
             "Put it on, dampen the skin under the electrodes, and try again."
         )
+
+    def refit(self) -> bool:
+        """Have the headband taken off and put back. False if the signal shows that it stayed on."""
+        say("\nHalfway. Take the headband off for a few seconds, leaving it switched on.")
+        off_s = 0
+        with self._listening() as signal:
+            for _ in range(REFIT_PATIENCE_S):
+                signal.second()
+                off_s = off_s + 1 if signal.monitor.contact and not signal.monitor.worn else 0
+                if off_s >= _OFF_S:
+                    break
+            else:
+                say("  It seems to have stayed on, so the rest counts as the same fit.")
+                return False
+        say("Now put it back on.")
+        self.check_fit()
+        return True
 
     def explain(self, n_blocks: int) -> None:
         """Say what is coming, and play the tones once."""

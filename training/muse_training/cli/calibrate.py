@@ -53,6 +53,7 @@ class Interrupted(MuseError):
 @click.option("--rest-seconds", type=click.IntRange(0, 600), default=5, help="After a stimulus.")
 @click.option("--recipe", "recipe_name", default="personal", help="A recipe's name or file.")
 @click.option("--seed", type=int, help="Repeat an order of cues.")
+@click.option("--refit/--no-refit", default=True, help="Take the headband off and on midway.")
 @click.option("--sound/--no-sound", "audible", default=True, help="Tones at a block's two ends.")
 @click.option(
     "--install/--no-install",
@@ -73,6 +74,7 @@ def command(
     rest_seconds: int,
     recipe_name: str,
     seed: int | None,
+    refit: bool,
     audible: bool,
     install: bool | None,
     broker: "BrokerSettings",
@@ -105,9 +107,9 @@ def command(
     recipe = load_recipe(recipe_name)
     if rounds:
         with connected(broker, "calibrate") as connection:
-            _record(Agent(connection, id), plan, plan.cues(rounds, seed), data, audible)
+            _record(Agent(connection, id), plan, plan.cues(rounds, seed), data, refit, audible)
 
-    model, metrics = personal.fit(recipe, data)
+    model, metrics, _ = personal.fit(recipe, data)
     write_atomically(data.model_path, model)
     warn(warning for warning in metrics.warnings if warning.startswith("Skipped"))
     click.echo(f"{personal.verdict(metrics)}\nThe model is {data.model_path}.")
@@ -129,7 +131,9 @@ def _push_command(model: Path, id: str, broker: "BrokerSettings") -> str:
     return shlex.join(words)
 
 
-def _record(agent: "Agent", plan: Plan, cues: list[str], data: "Folder", audible: bool) -> None:
+def _record(
+    agent: "Agent", plan: Plan, cues: list[str], data: "Folder", refit: bool, audible: bool
+) -> None:
     from muse_training.calibration.session import Session, say
 
     session, done = Session(plan, agent.eeg, audible), 0
@@ -139,6 +143,8 @@ def _record(agent: "Agent", plan: Plan, cues: list[str], data: "Folder", audible
         session.check_fit()
         session.explain(len(cues))
         for cue in cues:
+            if refit and done == plan.midway(len(cues)) and session.refit():
+                data.next_fit()
             chunks, label = session.block(cue, f"{done + 1} of {len(cues)}")
             data.add(chunks, cue, label)
             done += 1

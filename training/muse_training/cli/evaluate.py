@@ -25,11 +25,11 @@ def command(model: Path, source: "Source", label: str | None, as_json: bool, job
     """
     from muse_agent.model.runner import BUNDLED_MODEL, load_model
     from muse_training.evaluation.replay import score_by_replay
-    from muse_training.reports.text import describe_rehearsal
+    from muse_training.reports.text import describe_replay
 
     if str(model) == "bundled" and not model.exists():
         model = BUNDLED_MODEL
     load_model(model)  # for its messages, which name the file
     result = score_by_replay(model.read_bytes(), source, label, jobs)
-    click.echo(msgspec.json.encode(result) if as_json else describe_rehearsal(result))
+    click.echo(msgspec.json.encode(result) if as_json else describe_replay(result))
     warn(result.warnings)

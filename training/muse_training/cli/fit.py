@@ -73,7 +73,7 @@ def command(
     from muse_training.training import train
 
     recipe = load_recipe(recipe_name)
-    model, metrics = train(recipe, source, split=split, name=name, seed=seed, jobs=jobs)
+    model, metrics, _ = train(recipe, source, split=split, name=name, seed=seed, jobs=jobs)
     if report:
         report.mkdir(parents=True, exist_ok=True)
     write_atomically(output.resolve(), model)

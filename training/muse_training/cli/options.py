@@ -9,6 +9,7 @@ from typing import Any
 import click
 
 from muse_agent.errors import MuseError, printable
+from muse_training.cli.reading_options import reading_options
 
 Command = Callable[..., None]
 
@@ -19,7 +20,7 @@ seed_option = click.option(
 )
 split_option = click.option(
     "--split",
-    type=click.Choice(["auto", "subject", "day", "recording", "trial", "block"]),
+    type=click.Choice(["auto", "subject", "day", "fit", "recording", "trial", "block"]),
     default="auto",
     help="What to hold out. By default the first of these that the data allows.",
 )
@@ -31,7 +32,7 @@ def data_options(command: Command) -> Command:
 
     @click.argument("data", type=click.Path(exists=True, path_type=Path))
     @click.option("--task", help="Which labels of a public data set, such as eyes or imagery.")
-    @click.option("--people", metavar="A,B", multiple=True, help="Use only these people.")
+    @click.option("--people", metavar="A,B", multiple=True, help="Only these; ranges too, as 1-6.")
     @click.option("--labels", metavar="A,B", multiple=True, help="Use only trials with these.")
     @click.option(
         "--muse-montage", is_flag=True, help="Map a research cap to the Muse's four channels."
@@ -39,6 +40,7 @@ def data_options(command: Command) -> Command:
     @click.option(
         "--jobs", "-j", type=click.IntRange(1, 256), default=1, help="How many processes to use."
     )
+    @reading_options
     @wraps(command)
     def wrapper(
         data: Path,
@@ -50,7 +52,15 @@ def data_options(command: Command) -> Command:
     ) -> None:
         from muse_training.datasets.selection import Source
 
-        command(source=Source(data, task, _names(people), muse_montage, _names(labels)), **rest)
+        reading = rest.pop("hints"), rest.pop("target")
+        source = Source(data, task, _names(people), muse_montage, _names(labels), *reading)
+        try:
+            command(source=source, **rest)
+        except MemoryError:
+            raise MuseError(
+                f"{data} is too large for the memory here. Use fewer --people, --jobs or "
+                "recordings, or raise hop_s in the recipe."
+            ) from None
 
     return wrapper
 

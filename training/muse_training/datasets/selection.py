@@ -1,15 +1,18 @@
 """Chooses the task, the channels and the people of a data set that a command works on."""
 
+import hashlib
 import re
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
 from muse_agent.errors import MuseError
+from muse_agent.recordings.hints import NO_HINTS, Hints
 from muse_agent.samples import CHANNELS
 from muse_agent.textfile import suggestion
-from muse_training.datasets import DatasetError, Trial, open_dataset
+from muse_training.datasets import Dataset, DatasetError, Trial, open_dataset
 from muse_training.datasets.montage import as_muse
+from muse_training.datasets.target import LABEL, Target
 from muse_training.recipes import Channels
 
 _MAX_CHANNELS = 128
@@ -20,9 +23,11 @@ class Source:
     """A data set, and what the user asked of it.
 
     Attributes:
-        people: Only these, or everyone if empty.
+        people: Only these names or ranges, such as 1-6, or everyone if empty.
         labels: Only trials with these, or all if empty.
         muse_montage: Use the Muse-like channels even where the recipe's own are there.
+        hints: How to read ambiguous recordings.
+        target: What the labels are, before `labels` chooses among them.
     """
 
     path: Path
@@ -30,6 +35,11 @@ class Source:
     people: tuple[str, ...] = ()
     muse_montage: bool = False
     labels: tuple[str, ...] = ()
+    hints: Hints = NO_HINTS
+    target: Target = LABEL
+
+    def open(self, task: str | None) -> Dataset:
+        return open_dataset(self.path, task, self.muse_montage, self.hints, self.target)
 
 
 @dataclass(frozen=True)
@@ -49,9 +59,9 @@ def select(source: Source, channels: Channels, task: str | None) -> Selection:
 
     Absent channels give way to the Muse's four, or else to all that the data set has.
     """
-    dataset = open_dataset(source.path, source.task, source.muse_montage)
+    dataset = source.open(source.task)
     if not source.task and task in dataset.tasks and task != dataset.task:
-        dataset = open_dataset(source.path, task, source.muse_montage)
+        dataset = source.open(task)
     # A cap's AF7 has another reference than a Muse's, so Muse names always ask for the montage.
     on_muse = not isinstance(channels, str) and _find(channels, CHANNELS)
     if not dataset.montage and (on_muse or not _find(channels, dataset.channels)):
@@ -71,7 +81,9 @@ def select(source: Source, channels: Channels, task: str | None) -> Selection:
         raise MuseError(f"a model reads at most {_MAX_CHANNELS} channels. List some in the recipe.")
     if dataset.montage:
         notes.append(f"This is a Muse-like montage, not a Muse: {dataset.montage}.")
-    trials = _only(dataset.trials, "subject", source.people)
+    everyone = sorted({trial.subject for trial in dataset.trials})
+    people = tuple(name for text in source.people for name in _people(text, everyone) or [text])
+    trials = _only(dataset.trials, "subject", people)
     trials = _only(trials, "label", source.labels)
     return Selection(dataset.name, dataset.credit, dataset.task, found, trials, tuple(notes))
 
@@ -79,6 +91,31 @@ def select(source: Source, channels: Channels, task: str | None) -> Selection:
 def listing(names: tuple[str, ...]) -> str:
     """Names for a sentence, shortened if they are many."""
     return ", ".join(names if len(names) <= 8 else (*names[:3], "...", names[-1]))
+
+
+def person_mark(data: str, subject: str) -> str:
+    """What a model file keeps of a person: enough to recognise the name, without spelling it."""
+    return hashlib.sha256(f"{data}/{subject.casefold()}".encode(errors="replace")).hexdigest()[:8]
+
+
+def _people(text: str, everyone: list[str]) -> list[str]:
+    """Those whom `text` means: a name, a number, or a range as in 1-6, S001-S006 or ann-cy."""
+    if same := [name for name in everyone if name.casefold() == text.casefold()]:
+        return [text] if text in same else same
+    if match := re.fullmatch(r"(\D*?)(\d{1,9})(?:\s*[-–]\s*\1?(\d{1,9}))?", text.casefold()):
+        numbers = range(int(match[2]), int(match[3] or match[2]) + 1)
+        parts = (re.fullmatch(r"(\D*)(\d{1,9})", name) for name in everyone)
+        return [
+            part[0]
+            for part in parts
+            if part and int(part[2]) in numbers and match[1] in ("", part[1].casefold())
+        ]
+    folded = [name.casefold() for name in everyone]
+    for dash in re.finditer("[-–]", text):
+        first, last = (end.strip().casefold() for end in (text[: dash.start()], text[dash.end() :]))
+        if first in folded and last in folded:
+            return everyone[folded.index(first) : folded.index(last) + 1]
+    return []
 
 
 def _find(channels: Channels, present: tuple[str, ...]) -> tuple[str, ...] | None:

@@ -4,9 +4,10 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from muse_agent.errors import MuseError
-from muse_training.datasets import open_dataset
 from muse_training.datasets.selection import Source
-from muse_training.evaluation.cross_validation import Metrics, cross_validate
+from muse_training.evaluation.cross_validation import Gap, Metrics, cross_validate
+from muse_training.evaluation.metrics import Estimate
+from muse_training.progress import heading
 from muse_training.recipes import Recipe
 from muse_training.training import prepare
 
@@ -16,26 +17,30 @@ def compare(
 ) -> tuple[list[Metrics], list[str]]:
     """Each recipe's scores, the best first, and the warnings. A recipe that fails is skipped."""
     # Recipes may prefer different tasks, and a ranking needs one.
-    source = replace(source, task=open_dataset(source.path, source.task).task)
-    ranking: list[Metrics] = []
+    source = replace(source, task=source.open(source.task).task)
+    ranking: list[tuple[Metrics, Estimate]] = []
     said_of: dict[str, list[str]] = {}
-    for recipe in recipes:
+    for number, recipe in enumerate(recipes, 1):
         try:
-            selection, examples = prepare(recipe, source, jobs)
-            metrics = cross_validate(
-                recipe, selection, examples, unit=unit, per_person=per_person, seed=seed, jobs=jobs
-            )
+            with heading(f"{recipe.name} ({number} of {len(recipes)})"):
+                data = prepare(recipe, source, jobs)
+                metrics, _, estimate = cross_validate(
+                    recipe, *data, unit=unit, per_person=per_person, seed=seed, jobs=jobs
+                )
         except MuseError as error:
             failure, warnings = error, [f"Not ranked: {error}"]
         else:
-            ranking.append(metrics)
+            ranking.append((metrics, estimate))
             warnings = metrics.warnings
         for warning in warnings:
             said_of.setdefault(warning, []).append(recipe.name)
     if not ranking:
         raise failure
-    ranking.sort(key=lambda metrics: -metrics.balanced_accuracy)
-    return ranking, [
+    ranking.sort(key=lambda pair: -pair[1].score)
+    for metrics, estimate in ranking[1:]:
+        gap = ranking[0][1] - estimate
+        metrics.behind_best = Gap(gap.score, gap.margin, gap.score <= gap.margin)
+    return [metrics for metrics, _ in ranking], [
         warning if len(names) == len(recipes) else f"{', '.join(names)}: {warning}"
         for warning, names in said_of.items()
     ]

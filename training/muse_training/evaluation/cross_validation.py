@@ -1,19 +1,26 @@
 """Cross-validates a recipe: each window is judged by a model that never saw its group."""
 
+from collections import Counter
 from functools import partial
+from statistics import mode
+from typing import NamedTuple
 
 import numpy as np
-from msgspec import Struct
+from msgspec import Struct, field
+from threadpoolctl import threadpool_limits
 
 from muse_agent.errors import MuseError
-from muse_agent.model.decision import Evidence, Smoothing
 from muse_agent.samples import Floats
 from muse_training.classifiers import Weighted
 from muse_training.classifiers.base import Ints
 from muse_training.classifiers.fitting import fit, predict
-from muse_training.datasets.selection import Selection
+from muse_training.continuity import NO_DELAY, changes_label
+from muse_training.datasets.selection import Selection, listing
 from muse_training.evaluation import splits
+from muse_training.evaluation.choice import Choice, candidates, choose
+from muse_training.evaluation.held_out import HeldOut, judge, smooth
 from muse_training.evaluation.metrics import (
+    Estimate,
     LabelScores,
     balanced_accuracy,
     interval,
@@ -25,8 +32,8 @@ from muse_training.examples import Examples
 from muse_training.progress import each
 from muse_training.recipes import Recipe
 
-# The coarse name of a split: a day is a set of recordings.
-_KINDS = {"day": "recording"}
+# The coarse name of a split: a day or a fit is a set of recordings.
+_KINDS = {"day": "recording", "fit": "recording"}
 _CAUTIONS = {
     "trial": "Trials of one recording are on both sides of the split, so they share the "
     "headband's fit. Expect less on another day.",
@@ -41,6 +48,14 @@ class Shuffled(Struct):
     balanced_accuracy: float
     window_accuracy: float
     inflated: bool = True
+
+
+class Gap(Struct):
+    """How far a recipe is behind the best of a ranking, and the 95 % margin of that difference."""
+
+    difference: float
+    margin: float
+    within_noise: bool
 
 
 class Metrics(Struct, kw_only=True):
@@ -70,6 +85,17 @@ class Metrics(Struct, kw_only=True):
     confusion: list[list[int]]
     by_label: dict[str, LabelScores]
     warnings: list[str]
+    choice: Choice | None = None
+    chosen_in_folds: dict[str, int] = field(default_factory=dict)
+    behind_best: Gap | None = None
+
+
+class Scored(NamedTuple):
+    """A recipe's figures, the predictions behind them, and what compares them with another's."""
+
+    metrics: Metrics
+    held_out: HeldOut
+    estimate: Estimate
 
 
 def cross_validate(
@@ -81,96 +107,117 @@ def cross_validate(
     per_person: bool = False,
     seed: int = 0,
     jobs: int = 1,
-) -> Metrics:
-    """Score `recipe` with each `unit` held out; with `per_person`, as a model for each person."""
+) -> Scored:
+    """Score `recipe` with each `unit` held out; with `per_person`, as a model for each person.
+
+    Each fold chooses among the recipe's candidates anew, so the score covers that choice.
+    """
     labels, warnings = examples.labels, list(examples.warnings)
     if len(labels) < 2:
         cause = f" {warnings[-2]}" if len(warnings) > 1 else ""
         raise MuseError(f"every usable trial is labelled '{labels[0]}'. Add a second label.{cause}")
+    units = list(UNITS)[per_person:] if unit == "auto" else [unit]
     if per_person:
-        split, skipped = splits.within_people(examples, unit)
+        split, skipped = splits.within_people(examples, units)
         warnings += skipped
     else:
-        split = splits.hold_out(examples, unit)
-    scored = split.fold >= 0
-    person, truth, trial = examples.person[scored], examples.code[scored], examples.trial[scored]
+        split = splits.hold_out(examples, units)
+    work = partial(_one_fold, recipe, examples, split, seed)
+    names, parts = zip(*each(work, split.folds, jobs, "Holding out"), strict=True)
+    held = HeldOut.join(parts)
+    choice = None
+    if examples.candidates and not per_person:
+        with threadpool_limits(1):
+            choice = choose(recipe, examples, np.ones(len(examples.trial), bool), seed)
+    chosen, seen = candidates(recipe, examples)[choice.name if choice else mode(names)]
 
-    def accuracy(probabilities: Floats) -> float:
-        return balanced_accuracy(tally(person, truth, probabilities.argmax(axis=1), len(labels)))
-
-    alone, smoothed = _out_of_fold(recipe, examples, split, seed, jobs, "Holding out")
-    mixed = _out_of_fold(
-        recipe, examples, splits.shuffle(examples, split, seed), seed, jobs, "Shuffling"
-    )
-    answer, group = smoothed.argmax(axis=1), split.group[scored]
-    by_person = tally(person, truth, answer, len(labels))
-    pieces = np.unique(group if split.unit == "block" else trial, return_inverse=True)[1]
-    kind = _KINDS.get(split.unit, split.unit)
-    # Two days alone would give an interval from 0 to 1, so there it is over their recordings.
-    low, high = interval(
-        person, splits.groups(examples, kind)[scored], truth, answer, int(pieces.max()) + 1
-    )
+    estimate = held.estimate(examples, split)
+    person, truth = examples.person[held.window], held.truth
+    by_person = tally(person, truth, held.answer, len(labels))
+    inside = held.window[held.inside]
+    alone = examples.person[inside], examples.code[inside], held.alone[held.inside]
+    pieces = (split.group if split.unit == "block" else examples.trial)[inside]
+    pieces = np.unique(pieces, return_inverse=True)[1]
+    low, high = interval(estimate, int(pieces.max()) + 1)
+    n_labels = (by_person.sum(axis=2) > 0).sum(axis=1)
     chance = 1 / len(labels)
     warnings += _cautions(recipe, examples, split, per_person)
+    if single := tuple(examples.people[i] for i in np.flatnonzero(n_labels == 1)):
+        warnings.append(f"With one label, and so no balanced accuracy: {listing(single)}.")
     if low <= chance:
         warnings.append(
             "The model is no better than chance, as far as this data can show: its interval "
             "reaches down to chance."
         )
-    return Metrics(
+    metrics = Metrics(
         recipe=recipe.name,
         data=selection.name,
         task=selection.task,
         credit=selection.credit,
-        channels=examples.frontend.channels,
+        channels=(seen if choice else examples).frontend.channels,
         labels=labels,
         seed=seed,
-        split=kind,
+        split=_KINDS.get(split.unit, split.unit),
         held_out=split.unit,
-        groups=len(np.unique(group)),
+        groups=len(np.unique(split.group[inside])),
         windows=len(truth),
         rejected_windows=examples.n_rejected,
-        balanced_accuracy=balanced_accuracy(by_person),
+        balanced_accuracy=estimate.score,
         interval=(low, high),
         chance=chance,
         better_than_chance=low > chance,
-        window_accuracy=accuracy(alone),
-        vote_accuracy=_vote_accuracy(pieces, person, truth, alone),
-        shuffled=Shuffled(accuracy(mixed[1]), accuracy(mixed[0])),
-        people={examples.people[i]: balanced_accuracy(by_person[[i]]) for i in np.unique(person)},
+        window_accuracy=_accuracy(*alone),
+        vote_accuracy=_vote_accuracy(pieces, *alone),
+        shuffled=_shuffled(chosen, seen, splits.shuffle(examples, split, seed), seed, jobs),
+        people={
+            examples.people[i]: balanced_accuracy(by_person[[i]])
+            for i in np.flatnonzero(n_labels > 1)
+        },
         confusion=by_person.sum(axis=0).tolist(),
-        by_label={label: label_scores(i, truth, smoothed) for i, label in enumerate(labels)},
+        by_label={label: label_scores(i, truth, held.smoothed) for i, label in enumerate(labels)},
         warnings=warnings,
+        choice=choice,
+        chosen_in_folds=dict(Counter(names)) if examples.candidates else {},
     )
+    return Scored(metrics, held, estimate)
 
 
-def _out_of_fold(
-    recipe: Recipe, examples: Examples, split: Split, seed: int, jobs: int, text: str
-) -> tuple[Floats, Floats]:
-    """The split's windows' probabilities, (windows, labels): alone, and smoothed as live."""
-    folds = np.unique(split.fold[split.fold >= 0]).tolist()
+def _one_fold(
+    recipe: Recipe, examples: Examples, split: Split, seed: int, fold: int
+) -> tuple[str, HeldOut]:
+    name = choose(recipe, examples, split.training(fold), seed).name
+    return name, judge(*candidates(recipe, examples)[name], split, seed, fold)
+
+
+def _shuffled(recipe: Recipe, examples: Examples, split: Split, seed: int, jobs: int) -> Shuffled:
     by_row = np.zeros((*examples.usable.shape, len(examples.labels)))
-    results = each(partial(_one_fold, recipe, examples, split, seed), folds, jobs, text)
-    for fold, probabilities in zip(folds, results, strict=True):
-        by_row[split.fold == fold] = probabilities
+    work = partial(_shuffled_fold, recipe, examples, split, seed)
+    for fold, found in zip(split.folds, each(work, split.folds, jobs, "Shuffling"), strict=True):
+        by_row[split.fold == fold] = found
+    used = np.flatnonzero(split.fold >= 0)
+    alone, smoothed = smooth(
+        recipe.smoothing,
+        examples,
+        examples.trial[used],
+        examples.sample[used],
+        by_row[used],
+        examples.usable[used],
+        splits.new_block(examples, split)[used],
+    )
+    person, truth = examples.person[used], examples.code[used]
+    return Shuffled(_accuracy(person, truth, smoothed), _accuracy(person, truth, alone))
 
-    hop = examples.frontend.hop_samples
-    instant, lasting = Evidence(Smoothing(time_constant_s=0), hop), Evidence(recipe.smoothing, hop)
-    alone, smoothed, previous = [], [], None
-    for i in np.flatnonzero(split.fold >= 0):
-        if (stretch := (examples.trial[i], split.group[i])) != previous:
-            instant.reset()
-            lasting.reset()
-        previous = stretch
-        sample, rows = int(examples.sample[i]), by_row[i, examples.usable[i]].tolist()
-        alone.append(instant.update(sample, rows))
-        smoothed.append(lasting.update(sample, rows))
-    return np.array(alone), np.array(smoothed)
 
-
-def _one_fold(recipe: Recipe, examples: Examples, split: Split, seed: int, fold: int) -> Floats:
+def _shuffled_fold(
+    recipe: Recipe, examples: Examples, split: Split, seed: int, fold: int
+) -> Floats:
     model = fit(recipe.classifier, examples, split.training(fold), seed)
     return predict(model, examples, split.fold == fold)
+
+
+def _accuracy(person: Ints, truth: Ints, probabilities: Floats) -> float:
+    answer = probabilities.argmax(axis=1)
+    return balanced_accuracy(tally(person, truth, answer, probabilities.shape[1]))
 
 
 def _vote_accuracy(trial: Ints, person: Ints, truth: Ints, probabilities: Floats) -> float:
@@ -190,6 +237,8 @@ def _cautions(recipe: Recipe, examples: Examples, split: Split, per_person: bool
             f"{UNITS[split.unit].capitalize()} were held out, not people, so the score says "
             "nothing about a new wearer."
         )
+    if recipe.smoothing.time_constant_s and not changes_label(examples.trials):
+        cautions.append(NO_DELAY)
     weighted = recipe.classifier.label_weights if isinstance(recipe.classifier, Weighted) else {}
     if unknown := sorted(set(weighted) - set(examples.labels)):
         cautions.append(f"label_weights names {', '.join(unknown)}, which this data lacks.")

@@ -1,7 +1,11 @@
 """Scores from true and predicted labels."""
 
+from collections.abc import Hashable
+from typing import Any, NamedTuple
+
 import numpy as np
 from msgspec import Struct
+from numpy.typing import NDArray
 from scipy.special import stdtrit
 from sklearn.metrics import auc, roc_curve
 
@@ -43,26 +47,50 @@ def balanced_accuracy(by_person: Ints) -> float:
     return float(np.mean(sensitivity.sum(axis=0)[people > 0] / people[people > 0]))
 
 
-def interval(
-    person: Ints, group: Ints, truth: Ints, answer: Ints, n_trials: int
-) -> tuple[float, float]:
-    """A 95 % interval of `balanced_accuracy`, by jackknife over the held-out groups.
+class Estimate(NamedTuple):
+    """A balanced accuracy, and by name what it would be without each independent observation.
 
-    With people as groups this is Student's interval of their mean. Quenouille, Biometrika 43, 1956.
+    That is the jackknife of Quenouille, Biometrika 43, 1956.
     """
-    n_labels = truth.max() + 1
-    whole = tally(person, truth, answer, n_labels)
-    without = []
-    for index in np.unique(group):
-        own, rest = group == index, whole.copy()
-        np.subtract.at(rest, (person[own], truth[own], answer[own]), 1)
-        without.append(balanced_accuracy(rest))
-    n = len(without)
-    margin = float(stdtrit(n - 1, 1 - _TAIL) * np.sqrt((n - 1) * np.var(without)))
+
+    score: float
+    without: dict[Hashable, float]
+
+    @classmethod
+    def of(cls, person: Ints, group: NDArray[Any], truth: Ints, answer: Ints) -> "Estimate":
+        whole = tally(person, truth, answer, max(truth.max(), answer.max()) + 1)
+        names, numbers = np.unique(group, return_inverse=True)
+        without = {}
+        for number, name in enumerate(names.tolist()):
+            own, rest = numbers == number, whole.copy()
+            np.subtract.at(rest, (person[own], truth[own], answer[own]), 1)
+            without[name] = balanced_accuracy(rest)
+        return cls(balanced_accuracy(whole), without)
+
+    def __sub__(self, other: "Estimate") -> "Estimate":
+        """The difference, paired: an observation that is hard for both adds no error."""
+        without = {
+            name: self.without.get(name, self.score) - other.without.get(name, other.score)
+            for name in self.without | other.without
+        }
+        return Estimate(self.score - other.score, without)
+
+    @property
+    def standard_error(self) -> float:
+        return float(np.sqrt((len(self.without) - 1) * np.var(list(self.without.values()))))
+
+    @property
+    def margin(self) -> float:
+        """Half the width of a 95 % interval. With people as observations it is Student's."""
+        return float(stdtrit(len(self.without) - 1, 1 - _TAIL)) * self.standard_error
+
+
+def interval(estimate: Estimate, n_trials: int) -> tuple[float, float]:
+    """A 95 % interval of a balanced accuracy."""
+    score, margin = estimate.score, estimate.margin
     # A few groups can agree by luck. Even n trials all right show no more than Clopper and
     # Pearson's bound, and likewise all wrong.
     bound = _TAIL ** (1 / n_trials)
-    score = balanced_accuracy(whole)
     return max(0.0, min(score - margin, bound)), min(1.0, max(score + margin, 1 - bound))
 
 

@@ -1,30 +1,35 @@
 """Scores an exported model by playing a data set through the agent's own pipeline."""
 
 from collections import Counter
-from functools import lru_cache, partial
+from functools import partial
+from statistics import median
+from typing import Any
 
 import numpy as np
 from msgspec import Struct
 
-from muse_agent.errors import MuseError, RecordingError
-from muse_agent.messages import Prediction
-from muse_agent.model.runner import Model
-from muse_agent.pipeline import Pipeline
+from muse_agent.errors import MuseError
 from muse_agent.textfile import suggestion
-from muse_training.datasets import Trial
-from muse_training.datasets.selection import Source, listing, select
+from muse_training import limits
+from muse_training.continuity import NO_DELAY, runs
+from muse_training.datasets.selection import Selection, Source, listing, person_mark, select
+from muse_training.evaluation.playing import Outcomes, Played, model_of, play
 from muse_training.progress import each
 
 MIN_ANSWERS = 10
 
-# A prediction's label, or None and the reason.
-_Outcomes = Counter[tuple[str | None, str | None]]
+# The trials of one recording in the order of time, each with its true label.
+_Run = list[tuple[str, Played]]
 
 
 class Person(Struct):
-    """`answers` counts the model's labels under each of the data's labels."""
+    """`answers` counts the model's labels under each of the data's labels.
+
+    `accuracy` is the plain share of scored answers that were right.
+    """
 
     balanced_accuracy: float | None
+    accuracy: float | None
     answered: float
     predictions: int
     answers: dict[str, dict[str, int]]
@@ -44,14 +49,21 @@ class ReplayScores(Struct, kw_only=True):
     answers: dict[str, dict[str, int]]
     people: dict[str, Person]
     left_out: list[str]
+    hours: float
+    false_changes: dict[str, int]
+    false_changes_per_hour: float | None
+    label_changes: int
+    missed_changes: int
+    delay_s: float | None
+    first_state_s: float | None
     warnings: list[str]
 
 
 def score_by_replay(
     data: bytes, source: Source, label: str | None = None, jobs: int = 1
 ) -> ReplayScores:
-    """Run the model file `data` on every trial. `label`, if given, is the truth for them all."""
-    manifest = _model(data).manifest
+    """Run the model file `data` on each recording. `label`, if given, is the truth for them all."""
+    manifest = model_of(data).manifest
     if label is not None and label not in manifest.labels:
         raise MuseError(f"the model has no label '{label}'. {suggestion(label, manifest.labels)}")
     selection = select(source, manifest.channels, str(manifest.evaluation.get("task")))
@@ -60,41 +72,48 @@ def score_by_replay(
             f"the model reads {listing(manifest.channels)}, which {selection.name} lacks. "
             "For a Muse, fit it again with --muse-montage."
         )
-    warnings = list(selection.notes)
-    if manifest.evaluation.get("data") == selection.name:
-        warnings.append(
-            f"The model was trained on {selection.name} too. "
-            "The score is inflated for any recording that it learnt from."
-        )
-    by_person: dict[str, dict[str, _Outcomes]] = {}
-    results = each(partial(_play, data), selection.trials, jobs, "Playing")
-    for trial, result in zip(selection.trials, results, strict=True):
-        if isinstance(result, str):
-            warnings.append(f"Skipped {trial.name}: {result}")
-        else:
+    limits.check_recordings(selection.trials, len(selection.channels))
+    warnings = [*selection.notes, *_inflation(manifest.evaluation, selection)]
+    by_person: dict[str, dict[str, Outcomes]] = {}
+    recordings = [[selection.trials[index] for index in run] for run in runs(selection.trials)]
+    results, played = each(partial(play, data), recordings, jobs, "Playing"), list[_Run]()
+    for trials, run in zip(recordings, results, strict=True):
+        played.append([])
+        for trial, result in zip(trials, run, strict=True):
+            if isinstance(result, str):
+                warnings.append(f"Skipped {trial.name}: {result}")
+                continue
             own = by_person.setdefault(trial.subject, {})
-            own.setdefault(label or trial.label, Counter()).update(result)
+            own.setdefault(label or trial.label, Counter()).update(result.outcomes)
+            played[-1].append((label or trial.label, result))
     if not by_person:
         raise MuseError(f"no recording is usable. {warnings[-1]}")
 
     truths = sorted({truth for own in by_person.values() for truth in own})
     scored = [truth for truth in truths if truth in manifest.labels]
     people = {name: _person(by_person[name], manifest.labels, scored) for name in sorted(by_person)}
-    scores = [p.balanced_accuracy for p in people.values() if p.balanced_accuracy is not None]
-    left_out = [name for name, p in people.items() if scored and p.balanced_accuracy is None]
+    shares = {n: p.accuracy if len(scored) == 1 else p.balanced_accuracy for n, p in people.items()}
+    scores = [share for share in shares.values() if share is not None]
+    left_out = [name for name, share in shares.items() if scored and share is None]
     pooled = {
-        truth: sum((own.get(truth, Counter()) for own in by_person.values()), _Outcomes())
+        truth: sum((own.get(truth, Counter()) for own in by_person.values()), Outcomes())
         for truth in truths
     }
     everyone = _person(pooled, manifest.labels, scored)
-    outcomes = sum(pooled.values(), _Outcomes())
+    outcomes = sum(pooled.values(), Outcomes())
     if unknown := tuple(truth for truth in truths if truth not in scored):
         warnings.append(
             f"Not scored: {listing(unknown)}, since the model answers {listing(manifest.labels)}. "
             "If every recording shows one of those, name it with --label."
         )
     if len(scored) == 1:
-        warnings.append(f"The only label is {scored[0]}: the accuracy is its share of the answers.")
+        warnings.append(
+            f"The only label is {scored[0]}: the accuracy is its share of the answers, and is not "
+            "balanced."
+        )
+    state = _state_scores(played, manifest.labels)
+    if len(scored) > 1 and not state["label_changes"]:
+        warnings.append(NO_DELAY)
     if left_out:
         warnings.append(
             f"Left out of the accuracy, with under {MIN_ANSWERS} answers for a label: "
@@ -116,37 +135,70 @@ def score_by_replay(
         people=people,
         left_out=left_out,
         warnings=warnings,
+        **state,
     )
 
 
-@lru_cache(maxsize=1)
-def _model(data: bytes) -> Model:
-    return Model(data)
+def _inflation(evaluation: dict[str, Any], selection: Selection) -> list[str]:
+    """A warning if the model learnt from any of these people."""
+    if evaluation.get("data") != selection.name:
+        return []
+    learnt = evaluation.get("people")
+    if not isinstance(learnt, list):
+        whom = "the model does not say on whom"
+    elif both := {
+        t.subject for t in selection.trials if person_mark(selection.name, t.subject) in learnt
+    }:
+        whom = f"on {listing(tuple(sorted(both)))}"
+    else:
+        return []
+    return [
+        f"The model was trained on {selection.name} too ({whom}). "
+        "The score is inflated for any recording that it learnt from."
+    ]
 
 
-def _play(data: bytes, trial: Trial) -> _Outcomes | str:
-    """The trial's predictions from a fresh pipeline, or why it has none."""
-    pipeline = Pipeline(_model(data), "evaluate")
-    try:
-        outcomes: _Outcomes = Counter(
-            (message.label, message.reason)
-            for chunk in trial.load(pipeline.channels)
-            for message in pipeline.feed(chunk)
-            if isinstance(message, Prediction)
-        )
-    except RecordingError as error:
-        return str(error)
-    return outcomes or "it is too short for a prediction."
+def _state_scores(played: list[_Run], labels: tuple[str, ...]) -> dict[str, Any]:
+    """How often `state` turned to a wrong label, and how soon to the right one."""
+    false_changes, seconds = dict.fromkeys(labels, 0), 0.0
+    delays_s, firsts_s = [], []
+    for run in played:
+        for index, (truth, trial) in enumerate(run):
+            if truth not in labels:
+                continue
+            seconds += trial.seconds
+            for _, turned in trial.turns:
+                false_changes[turned] += turned != truth
+            if index == 0:
+                firsts_s.append(trial.reached_s(truth))
+            elif truth != run[index - 1][0]:
+                delays_s.append(trial.reached_s(truth))
+    return {
+        "hours": seconds / 3600,
+        "false_changes": false_changes,
+        "false_changes_per_hour": sum(false_changes.values()) / seconds * 3600 if seconds else None,
+        "label_changes": len(delays_s),
+        "missed_changes": delays_s.count(None),
+        "delay_s": _median(delays_s),
+        "first_state_s": _median(firsts_s),
+    }
 
 
-def _person(by_truth: dict[str, _Outcomes], labels: tuple[str, ...], scored: list[str]) -> Person:
+def _median(values: list[float | None]) -> float | None:
+    known = [value for value in values if value is not None]
+    return median(known) if known else None
+
+
+def _person(by_truth: dict[str, Outcomes], labels: tuple[str, ...], scored: list[str]) -> Person:
     answers = {
         truth: {label: by_truth[truth][label, None] for label in labels}
         for truth in sorted(by_truth)
     }
     totals = {truth: sum(row.values()) for truth, row in answers.items()}
     predictions = sum(outcomes.total() for outcomes in by_truth.values())
-    accuracy = None
-    if scored and all(totals.get(truth, 0) >= MIN_ANSWERS for truth in scored):
-        accuracy = float(np.mean([answers[truth][truth] / totals[truth] for truth in scored]))
-    return Person(accuracy, sum(totals.values()) / predictions, predictions, answers)
+    balanced = accuracy = None
+    if (total := sum(totals.get(truth, 0) for truth in scored)) >= MIN_ANSWERS:
+        accuracy = sum(answers[truth][truth] for truth in scored if truth in answers) / total
+    if len(scored) > 1 and all(totals.get(truth, 0) >= MIN_ANSWERS for truth in scored):
+        balanced = float(np.mean([answers[truth][truth] / totals[truth] for truth in scored]))
+    return Person(balanced, accuracy, sum(totals.values()) / predictions, predictions, answers)

@@ -1,13 +1,15 @@
 """Chooses what to hold out, so that no score comes from windows that overlap the training ones."""
 
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Iterable
 from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.typing import NDArray
 
 from muse_agent.errors import MuseError
 from muse_agent.samples import RATE_HZ
 from muse_training.classifiers.base import Ints
+from muse_training.continuity import runs
 from muse_training.datasets import Trial
 from muse_training.examples import Examples, Mask
 
@@ -15,6 +17,7 @@ from muse_training.examples import Examples, Mask
 UNITS = {
     "subject": "people",
     "day": "days or runs",
+    "fit": "fits of the headband",
     "recording": "recordings",
     "trial": "trials",
     "block": "blocks of time",
@@ -22,6 +25,7 @@ UNITS = {
 _KEYS: dict[str, Callable[[Trial], Hashable]] = {
     "subject": lambda trial: trial.subject,
     "day": lambda trial: (trial.subject, trial.day),
+    "fit": lambda trial: (trial.subject, trial.day, trial.fit),
     "recording": lambda trial: trial.recording,
 }
 _MAX_FOLDS = 10
@@ -45,6 +49,10 @@ class Split:
     fold: Ints
     pool: Ints
 
+    @property
+    def folds(self) -> list[int]:
+        return sorted(set(self.fold.tolist()) - {-1})
+
     def training(self, fold: int) -> Mask:
         """The windows from which the model of `fold` learns."""
         pool = self.pool[self.fold == fold][0]
@@ -52,40 +60,68 @@ class Split:
         return chosen
 
 
-def hold_out(examples: Examples, unit: str = "auto") -> Split:
-    """The split by `unit`, or the strictest that leaves every label on both sides."""
-    for candidate in UNITS if unit == "auto" else [unit]:
-        if candidate == "day" and not all(trial.day for trial in examples.trials):
+def hold_out(
+    examples: Examples,
+    units: Iterable[str] = UNITS,
+    among: Mask | None = None,
+    max_folds: int = _MAX_FOLDS,
+) -> Split:
+    """Split the windows `among`, or all, by the first unit with every label on both sides."""
+    among = np.ones(len(examples.trial), bool) if among is None else among
+    trials = [examples.trials[index] for index in np.unique(examples.trial[among])]
+    for unit in units:
+        if unit == "day" and not all(trial.day for trial in trials):
             problem = "the data set does not give every trial a day. Add a 'day' column"
             continue
-        group = groups(examples, candidate)
+        if unit == "fit" and not any(trial.fit for trial in trials):
+            problem = "the data set does not say when the headband was put on. Add a 'fit' column"
+            continue
+        group = np.where(among, groups(examples, unit), -1)
+        used = group >= 0
+        group[used] = np.unique(group[used], return_inverse=True)[1]
         holds = np.zeros((group.max() + 1, len(examples.labels)), bool)
-        holds[group[group >= 0], examples.code[group >= 0]] = True
+        holds[group[used], examples.code[used]] = True
         if holds.sum(axis=0).min() >= 2:
-            fold = np.where(group >= 0, _deal(holds)[group], -1)
-            return Split(candidate, group, fold, np.zeros_like(fold))
+            folds = _deal(holds, max_folds)
+            if unit in ("recording", "trial"):
+                folds = _in_rounds(holds, _by_time(examples, group), max_folds, folds)
+            return Split(unit, group, np.where(used, folds[group], -1), np.zeros_like(group))
         rare = examples.labels[holds.sum(axis=0).argmin()]
-        problem = f"'{rare}' needs usable signal in two {UNITS[candidate]} or more. Record more"
+        problem = f"'{rare}' needs usable signal in two {UNITS[unit]} or more. Record more"
     raise MuseError(f"nothing can be held out to score the model: {problem}.")
 
 
-def within_people(examples: Examples, unit: str = "auto") -> tuple[Split, list[str]]:
+def within_people(examples: Examples, units: Iterable[str]) -> tuple[Split, list[str]]:
     """A split of each person's own windows, and a warning for each person who has too few."""
     person = examples.person
-    for candidate in list(UNITS)[1:] if unit == "auto" else [unit]:
+    for unit in units:
         group, fold = np.full((2, len(person)), -1)
         skipped = []
         for index, name in enumerate(examples.people):
             try:
-                own = hold_out(examples.of_person(name), candidate)
+                own = hold_out(examples, [unit], person == index)
             except MuseError as error:
                 skipped.append(f"Skipped person {name}: {error}")
                 continue
-            group[person == index] = np.where(own.fold >= 0, own.group + group.max() + 1, -1)
-            fold[person == index] = np.where(own.fold >= 0, own.fold + fold.max() + 1, -1)
+            group = np.where(own.fold >= 0, own.group + group.max() + 1, group)
+            fold = np.where(own.fold >= 0, own.fold + fold.max() + 1, fold)
         if fold.max() >= 0:
-            return Split(candidate, group, fold, person), skipped
+            return Split(unit, group, fold, person), skipped
     raise MuseError(f"no person has enough for a model of their own. {skipped[0]}")
+
+
+def blocks_where_possible(examples: Examples, among: Mask) -> tuple[Split, list[int]]:
+    """A split by blocks, and the folds to judge. A label too short to cut is only learnt from."""
+    group = np.where(among, _blocks(examples), -1)
+    codes = range(len(examples.labels))
+    place = np.zeros_like(group)
+    for index in np.unique(examples.trial[among]):
+        own = (examples.trial == index) & (group >= 0)
+        place[own] = np.unique(group[own], return_inverse=True)[1]
+    cut = [len(set(place[(examples.code == i) & (group >= 0)])) > 1 for i in codes]
+    fold = np.where(group < 0, -1, np.where(np.array(cut)[examples.code], place, _BLOCKS))
+    split = Split("block", group, fold, np.zeros_like(fold))
+    return split, [fold for fold in split.folds if fold < _BLOCKS]
 
 
 def shuffle(examples: Examples, split: Split, seed: int) -> Split:
@@ -109,6 +145,55 @@ def groups(examples: Examples, unit: str) -> Ints:
     return group
 
 
+def observations(examples: Examples, split: Split) -> NDArray[np.object_]:
+    """For each window, a name for what counts as one observation when scores are compared.
+
+    That is what was held out. But two days alone would give an interval from 0 to 1, so there it
+    is their recordings.
+    """
+    if split.unit == "block":
+        return np.array([f"block {n}" for n in range(split.group.max() + 1)], object)[split.group]
+    key, within = _KEYS.get(split.unit, lambda trial: trial.name), split.unit != "subject"
+    names = [repr((key(trial), trial.recording * within)) for trial in examples.trials]
+    return np.array(names, object)[examples.trial]
+
+
+def new_block(examples: Examples, split: Split) -> Mask:
+    """The windows that begin a later block of a trial."""
+    begins = np.zeros(len(split.group), bool)
+    if split.unit == "block":
+        begins[1:] = (np.diff(split.group) > 0) & (np.diff(examples.trial) == 0)
+    return begins
+
+
+def _by_time(examples: Examples, group: Ints) -> Ints:
+    """The groups, from the earliest to the latest."""
+    by_trial = np.full(len(examples.trials), -1)
+    by_trial[examples.trial] = group
+    rank = np.argsort(examples.order)
+    # The trials of one file stay in its order, even if it has no clock.
+    found = by_trial[np.concatenate(sorted(runs(examples.trials), key=lambda run: rank[run[0]]))]
+    return np.array(list(dict.fromkeys(found[found >= 0])))
+
+
+def _in_rounds(holds: Mask, by_time: Ints, max_folds: int, otherwise: Ints) -> Ints:
+    """Folds of whole rounds: runs of consecutive groups that hold every label between them.
+
+    Signal drifts, so a group resembles its neighbours in time, and where labels take turns those
+    have another label. A model that learnt from them would score below chance.
+    """
+    rounds, count = np.empty(len(holds), int), 0
+    seen = np.zeros(holds.shape[1], bool)
+    for index in by_time:
+        rounds[index], seen = count, seen | holds[index]
+        if seen.all():
+            count, seen = count + 1, np.zeros_like(seen)
+    if count < 2:
+        return otherwise
+    folds: Ints = np.minimum(rounds, count - 1) * min(count, max_folds) // count
+    return folds
+
+
 def _blocks(examples: Examples) -> Ints:
     """Cut each trial into equal blocks, and leave out the windows that start near a cut."""
     group = np.full_like(examples.trial, -1)
@@ -123,11 +208,11 @@ def _blocks(examples: Examples) -> Ints:
     return group
 
 
-def _deal(holds: Mask) -> Ints:
+def _deal(holds: Mask, max_folds: int = _MAX_FOLDS) -> Ints:
     """A fold for each group of `holds`, shape (groups, labels), that spreads each label evenly."""
-    n_folds = min(_MAX_FOLDS, holds.sum(axis=0).min())
+    n_folds = min(max_folds, holds.sum(axis=0).min())
     if holds.sum(axis=1).min() > 1:
-        n_folds = min(_MAX_FOLDS, len(holds))
+        n_folds = min(max_folds, len(holds))
     filled = np.zeros((n_folds, holds.shape[1]), int)
     folds = np.empty(len(holds), int)
     for index, labels in enumerate(holds):

@@ -16,15 +16,28 @@ from muse_agent.textfile import read_toml, suggestion
 from muse_training.classifiers import AnyClassifier
 from muse_training.filter_design import FilterDesign
 
-__all__ = ["BUILT_IN", "Channels", "Recipe", "load_recipe"]
+__all__ = ["BUILT_IN", "FULL", "Channels", "Recipe", "load_recipe"]
 
 BUILT_IN = {path.stem: path for path in sorted(Path(__file__).parent.glob("*.toml"))}
 
-_FORMAT_VERSION = 1
+# Version 2 added candidates.
+_FORMAT_VERSION = 2
+# What the recipe itself is called among its candidates.
+FULL = "full"
 # Names; all that the data has; or all of a grid whose electrodes are known by number only.
 Channels = (
     Annotated[tuple[Name, ...], Meta(min_length=1, max_length=128)] | Literal["all", "numbered"]
 )
+
+
+class Candidate(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
+    """A simpler model than its recipe's. What it leaves out is as in the recipe."""
+
+    name: Name
+    channels: Annotated[tuple[Name, ...], Meta(min_length=1, max_length=128)] | None = None
+    each_channel: bool | None = None
+    features: Annotated[tuple[AnyFeature, ...], Meta(min_length=1, max_length=16)] | None = None
+    classifier: AnyClassifier | None = None
 
 
 class Recipe(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
@@ -47,6 +60,7 @@ class Recipe(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     features: Annotated[tuple[AnyFeature, ...], Meta(min_length=1, max_length=16)]
     classifier: AnyClassifier
     smoothing: Smoothing = Smoothing()
+    candidates: Annotated[tuple[Candidate, ...], Meta(max_length=8)] = ()
 
     def __post_init__(self) -> None:
         if self.version > _FORMAT_VERSION:
@@ -55,8 +69,23 @@ class Recipe(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
             )
         if len({name.casefold() for name in self.channels}) < len(set(self.channels)):
             raise ValueError("a channel is named twice")
-        frontend = self.frontend(CHANNELS if isinstance(self.channels, str) else self.channels)
-        self.smoothing.check(frontend.feature_names())
+        channels = CHANNELS if isinstance(self.channels, str) else self.channels
+        if len({FULL, *(candidate.name for candidate in self.candidates)}) <= len(self.candidates):
+            raise ValueError(f"each candidate needs a name of its own, other than '{FULL}'")
+        self.smoothing.check(self.frontend(channels).feature_names())
+        for other in self.simpler(channels).values():
+            self.smoothing.check(other.frontend(tuple(other.channels)).feature_names())
+
+    def simpler(self, channels: tuple[str, ...]) -> "dict[str, Recipe]":
+        """The candidates as recipes, on those of `channels` that they name, if there are any."""
+        found = {}
+        for candidate in self.candidates:
+            keys = {k: v for k, v in structs.asdict(candidate).items() if v is not None}
+            named = {name.casefold() for name in candidate.channels or channels}
+            if own := tuple(name for name in channels if name.casefold() in named):
+                keys |= {"name": self.name, "channels": own, "candidates": ()}
+                found[candidate.name] = structs.replace(self, **keys)
+        return found
 
     def frontend(self, channels: tuple[str, ...]) -> Frontend:
         """The agent's side of the recipe, on `channels`."""

@@ -1,5 +1,6 @@
 """Scores as plain text."""
 
+import textwrap
 from collections.abc import Sequence
 
 from muse_agent.errors import printable
@@ -54,6 +55,22 @@ def overview(metrics: Metrics) -> Table:
     ]
 
 
+def choice_text(metrics: Metrics) -> str:
+    """Which of a recipe's candidates the model is, and why; empty if it has none."""
+    if not (choice := metrics.choice):
+        return ""
+    why = "the most drift-proof, since there is too little signal to compare them"
+    if choice.held_out:
+        scores = ", ".join(f"{name} {score:.2f}" for name, score in choice.scores.items())
+        unit = UNITS[choice.held_out]
+        why = f"the first within noise of the best with {unit} held out ({scores})"
+    folds = ", ".join(f"{name} in {count}" for name, count in metrics.chosen_in_folds.items())
+    return printable(
+        f"The model is the candidate '{choice.name}': {why}. "
+        f"For the score, each fold chose for itself: {folds}."
+    )
+
+
 def label_table(metrics: Metrics) -> Table:
     """A heading, then each label against the rest."""
     rows: Table = [["Label", "Precision", "Sensitivity", "Specificity", "F-score", "ROC area"]]
@@ -77,6 +94,7 @@ def describe(metrics: Metrics) -> str:
         [
             f"{printable(headline(metrics))}\n{counts}",
             columns(overview(metrics), "<"),
+            *filter(None, [textwrap.fill(choice_text(metrics), 99)]),
             columns([("Person", "Balanced accuracy"), *metrics.people.items()]),
             columns(label_table(metrics)),
             columns(confusion_table(metrics)),
@@ -84,25 +102,43 @@ def describe(metrics: Metrics) -> str:
     )
 
 
-def describe_rehearsal(result: ReplayScores) -> str:
+def describe_replay(result: ReplayScores) -> str:
     """The scores of an exported model, without its warnings."""
-    n_people = sum(person.balanced_accuracy is not None for person in result.people.values())
+    n_people = (len(result.people) - len(result.left_out)) * (result.balanced_accuracy is not None)
+    balanced = result.chance is not None
+    measure = "Balanced accuracy" if balanced else "Accuracy"
+    wrong = ", ".join(f"{count} to {label}" for label, count in result.false_changes.items())
+    missed = f"{result.label_changes} changes of label, {result.missed_changes} missed"
     reasons = ", ".join(f"{r} {n / result.predictions:.1%}" for r, n in result.reasons.items())
     top: Table = [
-        ["Balanced accuracy", result.balanced_accuracy, f"the mean over {n_people} people"],
+        [measure, result.balanced_accuracy, f"the mean over {n_people} people"],
         ["Chance", result.chance, ""],
         ["Share answered", result.answered, f"of {result.predictions} predictions"],
+        [
+            "False changes an hour",
+            _tenths(result.false_changes_per_hour),
+            f"of state, in {result.hours:.2f} hours: {wrong}",
+        ],
+        ["Delay of state, s", _tenths(result.delay_s), f"the median; {missed}"],
+        ["First right state, s", _tenths(result.first_state_s), "the median over recordings"],
     ]
-    people: Table = [[name, p.balanced_accuracy, p.answered] for name, p in result.people.items()]
+    people: Table = [
+        [name, p.balanced_accuracy if balanced else p.accuracy, p.answered]
+        for name, p in result.people.items()
+    ]
     answers: Table = [[truth, *row.values()] for truth, row in result.answers.items()]
     return "\n\n".join(
         [
             printable(f"{result.model} on {result.data}, through the agent's pipeline"),
             columns(top, "<") + (f"\nNo answer: {reasons}" if reasons else ""),
-            columns([["Person", "Balanced accuracy", "Share answered"], *people]),
+            columns([["Person", measure, "Share answered"], *people]),
             columns([["True \\ answered", *next(iter(result.answers.values()))], *answers]),
         ]
     )
+
+
+def _tenths(value: float | None) -> str | None:
+    return None if value is None else f"{value:.1f}"
 
 
 def describe_ranking(ranking: Sequence[Metrics]) -> str:
@@ -110,12 +146,16 @@ def describe_ranking(ranking: Sequence[Metrics]) -> str:
     rows: Table = [
         ["Recipe", "Held out", "95 % interval", "Windows", "Vote", "Shuffled", "Channels", "Split"]
     ]
+    rows[0].append("Behind the best")
     for m in ranking:
         low, high = m.interval
         scores = m.window_accuracy, m.vote_accuracy, m.shuffled.balanced_accuracy
         split = f"{m.groups} {UNITS[m.held_out]}"
         span = f"{low:.2f} to {high:.2f}"
         rows.append([m.recipe, m.balanced_accuracy, span, *scores, len(m.channels), split])
+        gap = m.behind_best
+        verdict = "within noise" if gap and gap.within_noise else "beyond noise"
+        rows[-1].append(f"{gap.difference:.2f} ± {gap.margin:.2f}, {verdict}" if gap else "")
     best = ranking[0]
     task = f" ({best.task})" if best.task else ""
     return "\n\n".join(
@@ -123,6 +163,7 @@ def describe_ranking(ranking: Sequence[Metrics]) -> str:
             printable(f"Balanced accuracy on {best.data}{task}; chance is {best.chance:.3f}"),
             columns(rows),
             "Windows: held out, with no smoothing. Vote: held out, one answer a trial.\n"
+            "Behind the best: with its 95 % margin, paired over what was held out.\n"
             "Shuffled is inflated. So, a little, is the best of many recipes.",
         ]
     )

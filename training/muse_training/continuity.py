@@ -1,0 +1,50 @@
+"""Puts trials that were cut from one recording back in their places, as the agent met them."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from muse_agent.samples import RATE_HZ, Chunk
+from muse_training.datasets import Trial
+
+NO_DELAY = (
+    "Each label is its own recording or cut, so the smoothed score leaves out the delay after a "
+    "change of label."
+)
+
+
+def runs(trials: Sequence[Trial]) -> list[list[int]]:
+    """The indices of the trials of each continuous recording, in the order of time.
+
+    A trial that is a whole file, or comes ready cut, is a run of its own.
+    """
+    found: dict[str | int, list[int]] = {}
+    for index, trial in enumerate(trials):
+        found.setdefault(trial.recording if trial.whole else index, []).append(index)
+    return [sorted(run, key=lambda index: _seconds(trials[index])[0]) for run in found.values()]
+
+
+def places(trials: Sequence[Trial], chunks: Sequence[Chunk]) -> list[tuple[int, int]]:
+    """Each trial's first sample and the one after its last, in the chunks of `Trial.whole`."""
+    counts = np.array([chunk.uv.shape[1] for chunk in chunks], int)
+    starts_s = np.array([chunk.time_s for chunk in chunks], float)
+
+    def before(time_s: float) -> int:
+        return int(np.clip(np.round((time_s - starts_s) * RATE_HZ), 0, counts).sum())
+
+    return [(before(start_s), before(end_s)) for start_s, end_s in map(_seconds, trials)]
+
+
+def adjoins(earlier: Trial, later: Trial) -> bool:
+    """Whether no unlabelled time, beyond a rounding, lies between two trials of a run."""
+    return _seconds(later)[0] - _seconds(earlier)[1] <= 0.25
+
+
+def changes_label(trials: Sequence[Trial]) -> bool:
+    """Whether any recording runs from one label into another."""
+    return any(len({trials[index].label for index in run}) > 1 for run in runs(trials))
+
+
+def _seconds(trial: Trial) -> tuple[float, float]:
+    span = trial.span
+    return (span.start_s, span.end_s or np.inf) if span else (0, np.inf)

@@ -1,0 +1,65 @@
+"""Chooses among a recipe's candidates, by what can be held out inside the training data."""
+
+from msgspec import Struct, structs
+
+from muse_agent.errors import MuseError
+from muse_agent.model.decision import Smoothing
+from muse_training.evaluation import splits
+from muse_training.evaluation.held_out import HeldOut, judge
+from muse_training.examples import Examples, Mask
+from muse_training.recipes import FULL, Recipe
+
+_WHOLE = ("subject", "day", "fit", "recording")
+_RAW = Smoothing(time_constant_s=0)
+_MAX_FOLDS = 5
+# A few recordings can agree by luck, and then the standard error alone is too small.
+_LEAST_GAIN = 0.05
+
+
+class Choice(Struct):
+    """The candidate taken, the unit that was held out to choose it, and each one's score there.
+
+    With nothing to hold out, `held_out` is None and `scores` empty.
+    """
+
+    name: str
+    held_out: str | None
+    scores: dict[str, float]
+
+
+def candidates(recipe: Recipe, examples: Examples) -> dict[str, tuple[Recipe, Examples]]:
+    """Each candidate and its windows, in order of preference. The recipe itself is the last."""
+    simpler = recipe.simpler(examples.frontend.channels).items()
+    found = {name: (other, examples.candidates[name]) for name, other in simpler}
+    return found | {FULL: (recipe, examples)}
+
+
+def choose(recipe: Recipe, examples: Examples, among: Mask, seed: int) -> Choice:
+    """The first candidate within a standard error of the best, on the windows `among` alone.
+
+    The rule is from Breiman, Friedman, Olshen and Stone, Classification and Regression Trees, 1984.
+    """
+    options = candidates(recipe, examples)
+    untested = Choice(next(iter(options)), None, {})
+    if len(options) == 1:
+        return untested
+    try:
+        split = splits.hold_out(examples, _WHOLE, among, _MAX_FOLDS)
+        folds = split.folds
+    except MuseError:
+        # Parts of one recording share the headband's fit. They can show that a candidate misses
+        # the difference between the labels, but never that the full model knows more than the fit.
+        del options[FULL]
+        split, folds = splits.blocks_where_possible(examples, among)
+        # A block is too short for the smoother.
+        options = {n: (structs.replace(r, smoothing=_RAW), e) for n, (r, e) in options.items()}
+    if not folds:
+        return untested
+    estimates = {}
+    for name, option in options.items():
+        held_out = HeldOut.join([judge(*option, split, seed, fold) for fold in folds])
+        estimates[name] = held_out.estimate(examples, split)
+    best = max(estimates.values(), key=lambda estimate: estimate.score)
+    gaps = {name: best - estimate for name, estimate in estimates.items()}
+    name = next(n for n, gap in gaps.items() if gap.score <= max(gap.standard_error, _LEAST_GAIN))
+    return Choice(name, split.unit, {name: e.score for name, e in estimates.items()})

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 import numpy as np
+from numpy.typing import NDArray
 
 from muse_agent.detectors.contact import clipped
 from muse_agent.dsp.history import History
@@ -23,6 +24,7 @@ _MAX_DEPTH_UV = 800.0
 _TIMES_NOISE = 3.0
 # With one ear, nothing confirms that a dip is more than that electrode moving.
 _ONE_EAR_MARGIN = 1.5
+_HOLE_MARGIN = 1.5
 # The share of its depth by which a blink lies below the unfiltered signal's usual level.
 _BELOW = 0.35
 _WITHOUT_MAINS = np.hanning(19) / np.hanning(19).sum()
@@ -75,8 +77,14 @@ class BlinkDetector:
         for i in np.flatnonzero(rising & falling).tolist():
             around = depth[i : i + 2 * _REACH + 1]
             ago = _DELAY + _REACH + TICK - i - 1
-            is_peak = around.argmax() == _REACH and around[_REACH] < _MAX_DEPTH_UV
-            if is_peak and _below_baseline_uv(raw_uv[ears], ago) > _BELOW * around[_REACH]:
+            depth_uv = around[_REACH]
+            if around.argmax() != _REACH or depth_uv >= _MAX_DEPTH_UV:
+                continue
+            if history.holes is not None and _is_guesswork(
+                history.holes[self._rows[ears]], ago, depth_uv / threshold_uv
+            ):
+                continue
+            if _below_baseline_uv(raw_uv[ears], ago) > _BELOW * depth_uv:
                 found.append(sample - ago)
         return found
 
@@ -87,6 +95,16 @@ class BlinkDetector:
         double = self._unpaired and at - self._last <= _DOUBLE_WITHIN
         self._last, self._unpaired = at, not double
         return ["blink", "double_blink"] if double else ["blink"]
+
+
+def _is_guesswork(holes: NDArray[np.uint8], ago: int, times_threshold: float) -> bool:
+    """Whether the dip that many samples ago may be concealment's doing, at every ear that shows it.
+
+    It may if its trough was not measured, or if it is shallow and lies beside a hole.
+    """
+    trough = holes[:, -ago - _SMOOTH // 2 : -ago + _SMOOTH // 2]
+    beside = holes[:, -ago - _BEFORE - _SMOOTH : -ago + _DELAY]
+    return bool(trough.all() or (times_threshold < _HOLE_MARGIN and beside.any(axis=1).all()))
 
 
 def _below_baseline_uv(raw_uv: Floats, ago: int) -> float:

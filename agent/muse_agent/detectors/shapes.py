@@ -22,7 +22,7 @@ EARS, FOREHEAD = [0, 3], [1, 2]
 # After a gap, a burst needs this much signal before it.
 _LEAST_BEFORE = 6
 
-CALM_AFTER_CLENCH, _CALM_BEFORE_CLENCH = 7, 12
+CALM_AFTER_CLENCH, _CALM_BEFORE_CLENCH = 8, 12
 _SHORTEST_CLENCH, _LONGEST_CLENCH = 10, 64
 CLENCH_LEVEL, _CLENCH_CONTRAST = 3.2, 2.3
 # Beyond this it is an electrode in the air.
@@ -53,7 +53,7 @@ def clench(muscle: Muscle, history: History, stop: int) -> Candidate | None:
     # Halfway from rest to the burst's own level, so that weak and strong ones measure as long.
     edge = sqrt(USUAL_LEVEL * median(level[stop - _SHORTEST_CLENCH : stop]))
     after = level[stop : stop + CALM_AFTER_CLENCH]
-    if not level[stop - 1] > edge >= max(after[0], sorted(after)[-2]):
+    if not level[stop - 1] > edge >= max(after[0], _highest(after)):
         return None
     start = stop - 1
     while start > _LEAST_BEFORE and max(level[start - 2 : start]) > edge:
@@ -133,11 +133,14 @@ def _swings(slow_uv: Floats, calm_uv: Floats) -> bool:
 def _jolts(burst_uv: Floats, eeg_uv: Floats, fast_uv: Floats) -> bool:
     """Whether the teeth met: a jolt alike at both ears, and far beyond what muscle alone gives."""
     range_uv = np.ptp(burst_uv, axis=1)
+    # The largest change within 16 ms, which tells a jolt from a blink with the eyes screwed up.
+    step_uv = np.abs(burst_uv[:, 4:] - burst_uv[:, :-4]).max(axis=1)
     weaker_uv, stronger_uv = sorted(range_uv[EARS])
     left_uv, right_uv = burst_uv[EARS]
     return bool(
         stronger_uv < 1.8 * weaker_uv
         and left_uv @ right_uv > 0.4 * np.linalg.norm(left_uv) * np.linalg.norm(right_uv)
+        and step_uv[EARS].sum() > 0.55 * range_uv[EARS].sum()
         and weaker_uv > 5 * (range_uv - 5 * eeg_uv)[FOREHEAD].min()
         and 7.5 < range_uv[EARS].sum() / fast_uv[EARS].sum() < 30
     )

@@ -13,6 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from muse_agent.detectors.contact import clipped
 from muse_agent.detectors.muscle import BLOCK, CLICK, DELAY, USUAL_LEVEL, Muscle
 from muse_agent.dsp.history import History
 from muse_agent.messages import GestureType
@@ -25,8 +26,6 @@ _LEAST_BEFORE = 6
 CALM_AFTER_CLENCH, _CALM_BEFORE_CLENCH = 8, 12
 _SHORTEST_CLENCH, _LONGEST_CLENCH = 10, 64
 CLENCH_LEVEL, _CLENCH_CONTRAST = 3.2, 2.3
-# Beyond this it is an electrode in the air.
-_MOST_MUSCLE_UV = 100.0
 
 # A bite or a raise lies this far to either side of its peak, and is judged `WAIT` after that peak.
 _RISE, _FALL, WAIT = 3, 5, 9
@@ -65,15 +64,16 @@ def clench(muscle: Muscle, history: History, stop: int) -> Candidate | None:
     held = median(burst)
     sudden = _highest(before) < edge and 0.85 * held < max(burst[:5]) < 4 * held
     steady = max(burst[5:]) < 2.7 * held and sum(value < edge for value in burst) <= len(burst) / 5
-    if not (sudden and steady):
+    around = max(median(before), median(after), 1)
+    if not (sudden and steady) or around > max(1.4 * USUAL_LEVEL, 0.3 * held):
         return None
     # Muscle is mostly fast. An electrode that is touched is mostly slow.
     fast_uv = np.median(muscle.uv[:, start:stop], axis=1)
-    slow_uv = np.median(_filtered(muscle, history, start, stop).std(axis=2), axis=1)
-    if np.count_nonzero((slow_uv < 3.5 * fast_uv) & (fast_uv < _MOST_MUSCLE_UV)) < 2:
+    slow_uv = np.median(_blocks(muscle, history.filtered_uv, start, stop).std(axis=2), axis=1)
+    in_the_air = clipped(_blocks(muscle, history.raw_uv, start, stop).reshape(len(fast_uv), -1))
+    if np.count_nonzero((slow_uv < 3.5 * fast_uv) & ~in_the_air) < 2 or in_the_air[EARS].all():
         return None
-    contrast = held / max(median(before), median(after), 1)
-    size = min(_jaw_level(muscle, fast_uv) / CLENCH_LEVEL, contrast / _CLENCH_CONTRAST)
+    size = min(_jaw_level(muscle, fast_uv) / CLENCH_LEVEL, held / around / _CLENCH_CONTRAST)
     # One of under a second has to be the stronger.
     size *= min(1, sqrt(len(burst) * BLOCK / RATE_HZ))
     return Candidate("clench", start + burst.index(max(burst)), size)
@@ -90,33 +90,33 @@ def bite_or_raise(muscle: Muscle, history: History, peak: int) -> Candidate | No
     before, after = _highest(level[first:start]), median(level[stop + 1 : end])
     if max(before, after) > 0.7 * second:
         return None
-    calm_uv = _filtered(muscle, history, first, start)
+    calm_uv = _blocks(muscle, history.filtered_uv, first, start)
     eeg_uv = np.maximum(np.median(calm_uv.std(axis=2), axis=1), _LEAST_EEG_UV)
     if eeg_uv[EARS].min() > _MOST_EEG_UV:
         return None
-    blocks_uv = _filtered(muscle, history, start, end - 1)
+    blocks_uv = _blocks(muscle, history.filtered_uv, start, end - 1)
     burst_uv = blocks_uv[:, : stop - 1 - start].reshape(len(blocks_uv), -1)
     range_uv = np.ptp(burst_uv, axis=1)
     fast_uv = muscle.uv[:, start:stop].max(axis=1)
-    if range_uv[FOREHEAD].max() > 0.75 * range_uv[EARS].min() or (
-        range_uv[FOREHEAD].min() > 0.35 * range_uv[EARS].min()
-    ):
-        if _swings(blocks_uv[FOREHEAD].mean(axis=2), calm_uv[FOREHEAD]):
-            swing = _mean(np.ptp(blocks_uv[FOREHEAD].mean(axis=2), axis=1) / eeg_uv[FOREHEAD])
-            # The brow's muscle is under the reference, so the ears show it too. They do not show a
-            # forehead electrode that slips.
-            levels = fast_uv / muscle.rest_uv[:, 0]
-            strength = min(_mean(levels), _mean(levels[EARS]))
-            size = min(swing / _RAISE_SWING, strength / _RAISE_LEVEL)
-            return Candidate("eyebrow_raise", peak, size)
-    elif after < 0.3 * second and third > 1.7 * before and _jolts(burst_uv, eeg_uv, fast_uv):
+    # In chewing, the next burst has begun by now.
+    alone = after < 0.3 * second and level[end - 1] < 0.6 * second and third > 1.7 * before
+    if alone and _jolts(burst_uv, eeg_uv, fast_uv):
         jolt = float((range_uv / eeg_uv)[EARS].min())
         size = min(jolt / _BITE_JOLT, _jaw_level(muscle, fast_uv) / _BITE_LEVEL)
         return Candidate("bite", peak, size)
+    slow_uv = blocks_uv[FOREHEAD].mean(axis=2)
+    at_the_brow = range_uv[FOREHEAD].mean() > 0.35 * range_uv[EARS].min()
+    if at_the_brow and _swings(slow_uv, calm_uv[FOREHEAD], fast_uv[FOREHEAD]):
+        swing = _mean(np.ptp(slow_uv, axis=1) / eeg_uv[FOREHEAD])
+        # The brow's muscle is under the reference, so the ears show it too. They do not show a
+        # forehead electrode that slips.
+        levels = fast_uv / muscle.rest_uv[:, 0]
+        strength = min(_mean(levels), _mean(levels[EARS]))
+        return Candidate("eyebrow_raise", peak, min(swing / _RAISE_SWING, strength / _RAISE_LEVEL))
     return None
 
 
-def _swings(slow_uv: Floats, calm_uv: Floats) -> bool:
+def _swings(slow_uv: Floats, calm_uv: Floats, fast_uv: Floats) -> bool:
     """Whether both forehead electrodes, still until then, go up and then down as the skin moves."""
     rising_uv = slow_uv[:, : _RISE + 3]
     up_uv, down_uv = rising_uv.max(axis=1), -slow_uv.min(axis=1)
@@ -124,6 +124,7 @@ def _swings(slow_uv: Floats, calm_uv: Floats) -> bool:
     return bool(
         (rising_uv.argmax(axis=1) < slow_uv.argmin(axis=1)).all()
         and (np.minimum(up_uv, down_uv) > 0.1 * swing_uv).all()
+        and swing_uv.sum() > 10 * fast_uv.sum()
         and swing_uv.min() > 0.08 * swing_uv.max()
         and np.median(np.abs(calm_uv), axis=(1, 2)).max() < 0.1 * swing_uv.max()
         and np.abs(calm_uv[:, -4:]).max() < 0.3 * swing_uv.max()
@@ -168,11 +169,10 @@ def _mean(ratios: Floats) -> float:
     return float(ratios.prod() ** (1 / len(ratios)))
 
 
-def _filtered(muscle: Muscle, history: History, start: int, stop: int) -> Floats:
-    """The signal of those blocks, as far as `history` reaches: (channels, blocks, samples)."""
+def _blocks(muscle: Muscle, uv: Floats, start: int, stop: int) -> Floats:
+    """Those blocks of a signal that ends now, as far as it reaches: (channels, blocks, samples)."""
     now = len(muscle.level)
-    blocks_uv = history.filtered_uv.reshape(len(history.filtered_uv), -1, BLOCK)
-    return blocks_uv[:, start - now : stop - now]
+    return uv.reshape(len(uv), -1, BLOCK)[:, start - now : stop - now]
 
 
 def _concealed(muscle: Muscle, history: History, start: int, stop: int) -> float:

@@ -7,6 +7,7 @@ from tests.support import ROOT
 
 USERS = ("muse-agent", "muse-viewer", "muse-trainer", "homeassistant")
 RESULTS = {"availability", "status", "state", "summary", "prediction", "bands", "quality", "event"}
+RESULTS |= {"gesture", "pulse", "motion", "wearing"}
 DISCOVERY, BIRTH = "homeassistant/device/muse-edge-pi/config", "homeassistant/status"
 
 
@@ -23,10 +24,12 @@ WRITES = {
 }
 READS = {
     "muse-agent": muse("availability", "status", "state", "summary", "command", "marker")
+    | muse("gesture", "wearing")
     | {DISCOVERY, BIRTH},
     "muse-viewer": muse(*RESULTS),
     "muse-trainer": muse(*RESULTS, "command", "marker", "reply", "eeg"),
-    "homeassistant": muse("availability", "state", "summary", "event") | {DISCOVERY, BIRTH},
+    "homeassistant": muse("availability", "state", "summary", "event", "gesture", "wearing")
+    | {DISCOVERY, BIRTH},
 }
 
 

@@ -37,12 +37,13 @@ class Machine:
         (self.tools / name).write_text(f"#!/bin/sh\n{script}\n")
         (self.tools / name).chmod(0o755)
 
-    def install(self, *options, succeeds=True):
+    def install(self, *options, succeeds=True, typed=""):
         self.log.write_text("")
         path = os.pathsep.join([str(self.tools), os.environ["PATH"], "/usr/sbin"])
         result = subprocess.run(
             [self.checkout / "deploy/install.sh", "--root", self.root, *options],
             env=os.environ | {"PATH": path, "PIP_COMPILE": "0"},
+            input=typed,
             capture_output=True,
             text=True,
         )
@@ -72,7 +73,29 @@ def machine(tmp_path, checkout):
 
 
 def test_shellcheck():
-    subprocess.run([BIN / "shellcheck", ROOT / "deploy/install.sh"], check=True)
+    scripts = [ROOT / "deploy/install.sh", *ROOT.glob("tests/system/**/*.sh")]
+    subprocess.run([BIN / "shellcheck", "-x", "--source-path=SCRIPTDIR", *scripts], check=True)
+
+
+@pytest.mark.parametrize(
+    ("options", "cause"),
+    [
+        ("--broker ha --username muse --password hunter2", "Leave out --password"),
+        ("--broker mqtt://muse:hunter2@ha", "holds a login"),
+        ("--broker=ha --username=muse --password-file=hunter2", "cannot be read"),
+        ("--broker ha --username muse --password-file -", "password is empty"),
+        ("--broker ha --username muse", "no terminal"),
+        ("--broker ha --password-file -", "needs --username"),
+        ("--broker --username muse", "--broker needs a value"),
+        ("--username muse", "needs --broker"),
+        ("--broker ha --mosquitto", "Give one of them"),
+    ],
+)
+def test_refuses_a_bad_login_before_it_changes_anything(machine, options, cause):
+    (line,) = machine.install(*options.split(), succeeds=False).splitlines()
+    assert cause in line
+    assert "hunter2" not in line
+    assert not machine.files(".")
 
 
 @pytest.mark.parametrize(
@@ -138,6 +161,24 @@ def test_install_upgrade_failed_upgrades_and_removal(machine, tmp_path):
         machine.install("--purge")
         assert not machine.files(*kept)
         assert "muse" not in (machine.root / "etc/passwd").read_text()
+
+
+@pytest.mark.timeout(1800)
+def test_a_first_install_for_another_broker_survives_a_mistyped_password(machine, tmp_path):
+    built_in = machine.root / "sys/class/rfkill/rfkill0"
+    built_in.mkdir(parents=True)
+    for name, value in {"type": "bluetooth", "name": "hci0", "hard": 0, "soft": 1}.items():
+        (built_in / name).write_text(f"{value}\n")
+    with Mosquitto(tmp_path, users={"muse": "right"}) as broker:
+        options = "--broker", broker.url, "--username", "muse", "--password-file", "-"
+        assert "was not stored" in machine.install(*options, typed="wrong", succeeds=False)
+        assert "restart" not in machine.log.read_text()
+        built = machine.releases()
+        assert "Unblocking Bluetooth (hci0)" in machine.install(*options, typed="right\n")
+        assert machine.releases() == built
+        assert "muse" in machine.agent("doctor", "--config", machine.settings, "broker")
+    assert (built_in / "soft").read_text() == "0\n"
+    assert not (machine.root / "etc/mosquitto").exists()
 
 
 def check_first_install(machine, said):

@@ -1,6 +1,6 @@
 """Runs the pinned base install on emulated Raspberry Pi cores, and compares it with this machine.
 
-Debian's arm64 Python and qemu are unpacked under build/arm64, from this machine's own apt
+Debian's arm64 Python and qemu are unpacked in ~/.cache/muse-edge, from this machine's own apt
 mirror. Nothing is installed on the machine, and root is not needed.
 """
 
@@ -12,9 +12,10 @@ import subprocess
 import sys
 from datetime import datetime, timedelta
 
+from tests.cache import CACHE
 from tests.support import BIN, ROOT
 
-WORK = ROOT / "build" / "arm64"
+WORK = CACHE / "arm64"
 PYTHONS = {"3.11": "bookworm", "3.13": "trixie"}
 # Pi 3 and Zero 2 W, and Pi 4.
 CPUS = ("cortex-a53", "cortex-a72")
@@ -22,10 +23,11 @@ TOLERANCE = 1e-3
 # One sample. Pythons unzip in pieces of different sizes, and each piece gets a time of its own.
 TIME_TOLERANCE = timedelta(milliseconds=4)
 AGENT = "from muse_agent.cli import main; main()"
-# Everything with compiled code that `run` or a recipe's features can load.
+# Everything with compiled code that `run`, `web` or a recipe's features can load.
 IMPORTS = (
     "import muse_agent, bleak.backends.bluezdbus.client, paho.mqtt.client, pywt, scipy.signal, "
-    "onnxruntime as o, platform as p; print(p.machine(), p.python_version(), o.__version__)"
+    "aiohttp.web, onnxruntime as o, platform as p; "
+    "print(p.machine(), p.python_version(), o.__version__)"
 )
 
 

@@ -1,0 +1,129 @@
+#!/bin/bash
+# The steps for a guest on which the checkout was installed with --mosquitto, in their order.
+# shellcheck source=common.sh
+source "$(dirname "$0")/common.sh"
+
+step_first_predictions() {
+    note "BlueZ $(bluetoothctl --version | cut -d' ' -f2), $(systemctl --version | awk 'NR == 1 { print $1, $2 }')"
+    [[ $(ls /sys/class/net) == lo ]]
+    headband classic
+    follows_the_eyes
+    expect status '.link == "streaming" and .headband == "Muse-1A2B" and .damaged_packets == 0'
+    [[ $(ps -o user= -p "$(agent_pid)") == muse-edge ]]
+    has $'^Seccomp:\t2' "$(<"/proc/$(agent_pid)/status")"
+    log_in homeassistant
+    has '^homeassistant/device/.*/config$' "$(retained)"
+    fails mosquitto_sub -t '#' -E
+}
+
+step_doctor() {
+    local said
+    said=$(sudo -u muse-edge muse-agent doctor | tee /dev/stderr)
+    has '^ok +eeg +Muse-1A2B' "$said"
+}
+
+step_drop() { recovers_from headband drop; }
+
+step_bluetoothd_killed() { recovers_from systemctl kill --signal=KILL bluetooth; }
+
+step_rfkill() { recovers_from block_and_unblock; }
+
+step_watchdog() {
+    local frozen began
+    frozen=$(agent_pid) began=$(date '+%F %T')
+    ((frozen))
+    kill -STOP "$frozen"
+    eventually fails test -e "/proc/$frozen"
+    expect prediction .label
+    has 'Watchdog timeout' "$(journalctl -u muse-agent --since "$began")"
+}
+
+# The first connection is cut short, which leaves BlueZ with an empty list of the services.
+step_athena() {
+    set_setting headband 'device = "MuseS-3C4D"'
+    systemctl stop muse-agent
+    headband athena
+    headband drop_in_discovery
+    systemctl start muse-agent
+    follows_the_eyes
+    expect status '.link == "streaming" and .headband == "MuseS-3C4D" and .damaged_packets == 0'
+}
+
+# A broker as Home Assistant's add-on sets it up: one login, and no access list.
+step_own_broker() {
+    local password='two "words" $ and \ é' said
+    local options=(--broker homeassistant.local:1884 --username muse --password-file -)
+    mkdir /run/add-on
+    mosquitto_passwd -b -c /run/add-on/passwords muse "$password"
+    printf 'listener 1884\npassword_file /run/add-on/passwords\n' >/run/add-on/conf
+    chown -R mosquitto: /run/add-on
+    systemd-run --quiet --unit add-on mosquitto -c /run/add-on/conf
+    log_in muse "$password" 1884
+    eventually mosquitto_sub "${login[@]}" -t '#' -E
+
+    said=$(installer "${options[@]}" --web-lan <<<"$password" 2>&1 | tee /dev/stderr)
+    expect prediction .label
+    has '^homeassistant/device/.*/config$' "$(retained)"
+    fails grep -F "$password" <(journalctl; echo "$said")
+
+    local token
+    token=$(<$config/secrets/web-token)
+    has "token=$token" "$said"
+    eventually curl -fsS -o /dev/null "http://localhost:8765/?token=$token"
+    fails curl -fs http://localhost:8765/
+    eventually page_is_on_the_add_on
+    fails grep -F -- "$token" <(journalctl)
+}
+
+step_purge() {
+    local agent_password
+    agent_password=$(<$config/secrets/muse-agent)
+    cp -a /etc/mosquitto /run/mosquitto-before
+    installer --purge
+    fails pgrep -f /opt/muse-edge
+    fails id muse-edge
+    fails id muse-web
+    [[ ! $(find /etc /opt /usr/local /var/lib -name 'muse-*') ]]
+    fails systemctl is-active mosquitto
+    fails systemctl is-enabled mosquitto
+    if [[ -d /run/add-on ]]; then
+        log_in muse 'two "words" $ and \ é' 1884
+        [[ ! $(retained) ]]
+    fi
+    # What our own broker saved as it stopped.
+    cp -a /run/mosquitto-before/. /etc/mosquitto
+    systemctl start mosquitto
+    log_in muse-agent "$agent_password"
+    [[ ! $(retained) ]]
+}
+
+# The same process must connect anew.
+recovers_from() {
+    local pid before began_s
+    pid=$(agent_pid) before=$(reconnects)
+    "$@"
+    began_s=$SECONDS
+    expect status ".link == \"streaming\" and .reconnects > $before"
+    note "streaming again after $((SECONDS - began_s)) s"
+    expect prediction .label
+    [[ $(agent_pid) == "$pid" ]]
+}
+
+block_and_unblock() {
+    local said
+    rfkill block bluetooth
+    # btvirt does not tell the peripheral.
+    headband drop
+    expect status '.link == "unavailable" and (.problem | test("rfkill unblock"))'
+    said=$(fails muse-agent doctor adapter rfkill)
+    has '^FAIL.*rfkill unblock' "$said"
+    said=$(journalctl -u muse-agent -p warning)
+    has 'rfkill unblock' "$said"
+    fails grep 'streaming from' <<<"$said"
+    rfkill unblock bluetooth
+}
+
+page_is_on_the_add_on() { (($(journalctl -u add-on | grep -c "New client connected.*web.*'muse'") > 0)); }
+
+if [[ -e $config ]]; then log_in muse-viewer; fi
+"$1"

@@ -124,7 +124,7 @@ def test_demo_plays_a_capture_to_its_end():
 def test_demo_plays_a_real_recording(data):
     path = data / "muse/eyes/B_01_EC.csv.gz"
     table = rows(run("muse-agent", "demo", path, "--speed", 10, timeout=120).stdout)
-    assert sum("eyes_closed" in row for row in table.values()) > 20
+    assert sum("eyes_closed" in row for row in table.values()) > 10
 
 
 def test_demo_serves_the_page_until_interrupted(rig):

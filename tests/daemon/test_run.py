@@ -44,8 +44,10 @@ def play(rig, watch, path, firmware="classic"):
 
 @pytest.mark.parametrize(("name", "label"), [("EC", "eyes_closed"), ("EO", "eyes_open")])
 def test_real_classic_eeg_reaches_a_subscriber(rig, watch, data, name, label):
-    predictions = play(rig, watch, data / f"muse/eyes/B_01_{name}.csv.gz")
-    assert Counter(p["label"] for p in predictions)[label] > 0.7 * len(predictions) > 100
+    path = data / f"muse/eyes/B_01_{name}.csv.gz"
+    live = Counter(p["label"] for p in play(rig, watch, path))
+    assert live[label] > 0.7 * (live.total() - live[None]) > 100
+    assert live[label] == pytest.approx(sum(p["label"] == label for p in replayed(path)), rel=0.02)
     assert label in [state["label"] for state in watch.all("state")]
 
 

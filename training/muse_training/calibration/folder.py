@@ -15,7 +15,7 @@ from muse_agent.samples import Chunk
 from muse_agent.textfile import as_text_cell, is_garbled, read_text
 from muse_training.calibration.plan import RATINGS, Plan
 from muse_training.datasets.labels import Row, read_labels
-from muse_training.datasets.labels_table import HEADINGS, MAX_LABELS_BYTES, REQUIRED, read_table
+from muse_training.datasets.labels_table import MAX_LABELS_BYTES, read_table
 
 _DEFAULT_SUBJECT = "me"
 
@@ -86,7 +86,9 @@ class Folder:
             table, text = read_table(path), read_text(path, MAX_LABELS_BYTES)
             headings, delimiter = [heading.lower() for heading in table.headings], table.delimiter
             if "fit" not in headings:
-                headings, text = [*headings, "fit"], _with_heading(text, delimiter, "fit")
+                lines = text.split("\n")
+                lines[table.header_line - 1] += f"{delimiter}fit"
+                headings, text = [*headings, "fit"], "\n".join(lines)
         if missing := [name for name in self._columns if name not in headings]:
             raise MuseError(
                 f"{path} has no column '{missing[0]}'. Add it, or name a new folder with --folder."
@@ -102,14 +104,3 @@ class Folder:
 
     def _all_rows(self) -> list[Row]:
         return read_labels(self._labels_path) if self._labels_path.exists() else []
-
-
-def _with_heading(text: str, delimiter: str, heading: str) -> str:
-    """labels.csv with one more column, which the rows so far leave empty."""
-    lines = text.split("\n")
-    for index, line in enumerate(lines):
-        words = {re.sub(r"[\W_]", "", cell.lower()) for cell in line.split(delimiter)}
-        if all(words.intersection(HEADINGS[name]) for name in REQUIRED):
-            lines[index] += delimiter + heading
-            break
-    return "\n".join(lines)

@@ -90,16 +90,16 @@ def confusion_table(metrics: Metrics) -> Table:
 def describe(metrics: Metrics) -> str:
     """The scores of a fit, without its warnings."""
     counts = f"{metrics.windows} windows scored, {metrics.rejected_windows} rejected as unusable"
-    return "\n\n".join(
-        [
-            f"{printable(headline(metrics))}\n{counts}",
-            columns(overview(metrics), "<"),
-            *filter(None, [textwrap.fill(choice_text(metrics), 99)]),
-            columns([("Person", "Balanced accuracy"), *metrics.people.items()]),
-            columns(label_table(metrics)),
-            columns(confusion_table(metrics)),
-        ]
-    )
+    people = [("Person", "Balanced accuracy"), *metrics.people.items()]
+    parts = [
+        f"{printable(headline(metrics))}\n{counts}",
+        columns(overview(metrics), "<"),
+        textwrap.fill(choice_text(metrics), 99),
+        columns(people) if metrics.people else "",
+        columns(label_table(metrics)),
+        columns(confusion_table(metrics)),
+    ]
+    return "\n\n".join(filter(None, parts))
 
 
 def describe_replay(result: ReplayScores) -> str:

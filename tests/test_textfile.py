@@ -67,6 +67,10 @@ def test_toml_as_users_save_it(tmp_path, content):
         (TEXT.encode("cp1252"), "Save the file as UTF-8"),
         ('name = "表x"\n'.encode("cp932"), "Save the file as UTF-8"),
         ("#" * 2**20 + "\n", "over the limit"),
+        ("a." * 60_000 + "a = 1", "line 1 has a key of over 64 dotted parts"),
+        ("\n[" + "'=,#' . " * 60_000 + "a]", "line 2 has a key of over 64 dotted parts"),
+        ("table = {" + '"\\"".' * 60_000 + "a = 1}", "over 64 dotted parts"),
+        (f'nmae = "{"." * 99}"  # {"." * 99}', "Did you mean 'name'"),
     ],
     ids=lambda value: repr(value[:20]),
 )

@@ -6,9 +6,10 @@ import numpy as np
 import pytest
 
 from muse_agent.errors import RecordingError
-from muse_agent.samples import CHANNELS
+from muse_agent.recordings.hints import Hints
+from muse_agent.samples import CHANNELS, join
 from muse_training.datasets import DatasetError, open_dataset
-from tests.recordings.files import START_S, noise, times, write_table
+from tests.recordings.files import START_S, noise, times, write_rows, write_table
 
 LABELS = "file,subject,label\na.csv,Zoë,rest\nday 2/b.csv,01,task\n"
 MEANT = [("a.csv", "Zoë", "rest"), ("day 2/b.csv", "01", "task")]
@@ -114,3 +115,143 @@ def test_a_mistake_is_named_with_its_line(folder, labels, cause):
 def test_a_folder_without_labels_says_how_to_write_them(folder):
     with pytest.raises(DatasetError, match="file,subject,label"):
         open_dataset(folder)
+
+
+def column(folder, heading, cells):
+    """The trials of a table whose last column has these cells, one for each second of a file."""
+    usual = {"subject": "a", "label": "x"}
+    usual.pop(heading, None)
+    rows = [["day 2/b.csv", i, i + 1, *usual.values(), cell] for i, cell in enumerate(cells)]
+    write_rows(folder / "labels.csv", [["file", "start_s", "end_s", *usual, heading], *rows])
+    return open_dataset(folder).trials
+
+
+@pytest.mark.parametrize(
+    ("heading", "cells"),
+    [
+        ("day", ["Monday", "monday", "MONDAY "]),
+        ("day", ["01", "1", "1.0"]),
+        ("day", ["day 1", "Day_01", "day-1", "day1"]),
+        ("day", ["2026-12-22", "22/12/2026", "12/22/26", "22.12.2026", "2026/12/22", "20261222"]),
+        (
+            "day",
+            ["2026-12-22", "22-Dec-26", "Tuesday, December 22, 2026", "22. Dez. 2026", "22-Dec"],
+        ),
+        (
+            "day",
+            ["2026-12-22", "46378", "2026-12-22 00:00:00", "12/22/2026 0:00", "2026年12月22日"],
+        ),
+        ("day", ["2026-02-01", "01/02/2026", "1/2/26"]),
+        ("day", ["2026-02-01", "2/1/2026"]),
+        ("subject", ["p01", "p1", "P 1", "P-001", "p_1"]),
+        ("subject", ["Zoë Lee", "zoe lee", "Zoe_Lee"]),
+        ("label", ["eyes_open", "Eyes open", "eyes-open"]),
+    ],
+)
+def test_one_thing_spelt_in_several_ways_is_one(folder, caplog, heading, cells):
+    assert {getattr(trial, heading) for trial in column(folder, heading, cells)} == {cells[0]}
+    assert f"taking '{cells[1]}' as '{cells[0]}'" in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("heading", "cells"),
+    [
+        ("day", ["01/02/2026", "02/01/2026", "2026-03-01", "1", "10", "Monday", "Tuesday"]),
+        ("day", ["13/01/2026", "01/02/2026", "2026-01-02"]),
+        ("subject", ["1_11", "11_1", "111", "p10", "p1", "Na", "Nan", "1.1", "1.10"]),
+        ("label", ["1", "-1", "0.5", "0.05", "5", "A+", "A-", "A", "none", "si", "sí"]),
+    ],
+)
+def test_different_things_stay_apart(folder, caplog, heading, cells):
+    assert [getattr(trial, heading) for trial in column(folder, heading, cells)] == cells
+    assert not caplog.text
+
+
+def test_a_date_that_may_be_either_of_two_days_is_named(folder):
+    with pytest.raises(DatasetError, match="'01/02/2026' may be 2026-02-01 or 2026-01-02"):
+        column(folder, "day", ["2026-02-01", "2026-01-02", "01/02/2026"])
+
+
+@pytest.mark.parametrize("cell", ["NA", "#N/A", "N/A", "NaN", "nan", "<NA>", "#NV", "#VALUE!"])
+def test_a_missing_value_is_no_name(folder, caplog, cell):
+    with pytest.raises(DatasetError, match="line 3: the subject is missing"):
+        column(folder, "subject", ["a", cell])
+    assert [trial.label for trial in column(folder, "label", ["x", cell])] == ["x"]
+    assert "line 3, where the label is missing" in caplog.text
+    assert [trial.day for trial in column(folder, "day", ["x", cell])] == ["x", None]
+
+
+@pytest.mark.parametrize(
+    "names", ["tmin,tmax", "t_start,t_end", "Begin (s),End (s)", "onset,duration_s"]
+)
+def test_other_names_for_the_times(folder, names):
+    end = 3 if "duration" in names else 4
+    (trial,) = trials(folder, f"file,subject,label,{names}\na.csv,a,x,1,{end}\n")
+    np.testing.assert_array_equal(np.hstack([c.uv for c in trial.load(CHANNELS)]).T, UV[256:1024])
+
+
+@pytest.mark.parametrize(
+    "name", ["from", "t0", "offset", "time_s", "first sample", "Dauer", "marker"]
+)
+def test_a_column_that_may_be_times_is_named(folder, caplog, name):
+    trials(folder, f"file,subject,label,{name},notes,gender\na.csv,a,x,1,,\n")
+    (record,) = caplog.records
+    assert f"the column '{name}' is not read" in record.message
+
+
+def test_an_end_far_past_the_recording_is_named(folder, caplog):
+    near, far = trials(folder, SPANS + "a.csv,a,x,0,20.5\nday 2/b.csv,a,x,0,768\n")
+    near.load(CHANNELS)
+    assert not caplog.text
+    far.load(CHANNELS)
+    assert "lasts 10.0 s, and end_s 768 is far past" in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("header", "row", "cause"),
+    [
+        ("".join(f",c{i}" for i in range(20_000)), "a.csv,a,x\n", "over 200 columns"),
+        ("," * 20_000, "a.csv,a,x\n", "2,000,000 cells"),
+        ("", "\n" * 100, "over 1,000,000 lines"),
+    ],
+    ids=["columns", "empty columns", "lines"],
+)
+def test_limits(folder, header, row, cause):
+    with pytest.raises(DatasetError, match=cause):
+        trials(folder, f"file,subject,label{header}\n" + row * 50_000)
+
+
+def test_a_span_keeps_the_marks_of_its_holes(folder):
+    uv = UV.copy()
+    uv[500:512, 1] = np.nan
+    write_table(folder / "a.csv", times(2560), uv)
+    (trial,) = trials(folder, SPANS + "a.csv,a,x,1,4\n")
+    whole = join(trial.load(CHANNELS))
+    assert np.isfinite(whole.uv).all()
+    np.testing.assert_array_equal(whole.holes > 0, np.isnan(uv[256:1024]).T)
+
+
+def test_hints_reach_every_recording(folder):
+    write_table(folder / "a.csv", range(2560), UV, header="nabcd")
+    (folder / "labels.csv").write_text("file,subject,label\na.csv,a,x\n")
+    (trial,) = open_dataset(folder, hints=Hints(("d", "c", "b", "a"), 128)).trials
+    uv = join(pickle.loads(pickle.dumps(trial)).load(CHANNELS)).uv
+    np.testing.assert_allclose(uv.T[::2], UV[:, ::-1], atol=0.1)
+
+
+def test_the_reported_tables(data, caplog):
+    def opened(name):
+        caplog.clear()
+        return open_dataset(data / f"faults/labels/{name}.csv").trials
+
+    for name in ("day-excel-resaved", "day-case", "day-zeros", "subject-zeros"):
+        assert len({(trial.subject, trial.day) for trial in opened(name)}) == 1
+        assert "taking" in caplog.text
+    with pytest.raises(DatasetError, match="line 8"):
+        opened("subject-na")
+    assert {trial.label for trial in opened("label-na")} == {"calm", "busy"}
+    assert "line 8, line 9" in caplog.text
+    for name in ("times-tmin-tmax", "times-t_start"):
+        assert {(t.span.start_s, t.span.end_s) for t in opened(name)} == {(1, 4)}
+    opened("end-in-samples")[0].load(CHANNELS)
+    assert "768 is far past" in caplog.text

@@ -44,7 +44,7 @@ def manifest():
         frontend = load_recipe(path).frontend(CHANNELS[:2])
         vector = {"inputs": [0] * len(frontend.input_names()), "probabilities": [0, 1]}
         own = json.loads(msgspec.json.encode(frontend)) | {"test_vectors": [vector]}
-        yield msgspec.json.encode(fields | own | {"probe_inputs": []})
+        yield msgspec.json.encode(fields | own | {"probe_inputs": [], "smoothing": {}})
 
 
 def model():
@@ -64,6 +64,10 @@ def recording():
     yield _table("Zeit;eeg_1;eeg_2;eeg_3;eeg_4\n", "6 May 2024 1:11:{s:06.3f} PM;{};{};{};{}")
     yield _table("", "{packet}\t{}\t{}\t{}\t{}\t0\t{t:.4f}\t0")
     yield _table("1, /muse/batt, 5000\n", "{t:.3f}, /muse/eeg, {}, {}, {}, {}", 220)
+    yield _table("", "{t:.3f} /muse/eeg ffff  {} {} {} {}\n{t:.3f} /Marker/1 i 1", 220)
+    yield _table("timestamps,TP9,AF7,AF8,TP10,Marker0\n", "{t:.3f},{},{},0,nan,[{packet}]")
+    yield _table("timestamp,ms,ch0,ch1,ch2,ch3,ch4\n", "{packet},{t},{packet},{},{},{},{}")
+    yield xdf(("EEG", [""] * 4, times(70), noise(70)), ("Markers", "m", times(2), noise(2)[:, :1]))
     yield gzip.compress(plain, mtime=0)
     with zipfile.ZipFile(packed := io.BytesIO(), "w") as archive:
         archive.writestr(zipfile.ZipInfo("a.csv"), plain)
@@ -71,7 +75,8 @@ def recording():
     yield xdf(("EEG", CHANNELS, [*times(69), None], noise(70)))
     for file, signal in [(edfio.Edf, edfio.EdfSignal), (edfio.Bdf, edfio.BdfSignal)]:
         signals = [signal(uv, 256, label=c) for c, uv in zip(CHANNELS, noise(64).T, strict=True)]
-        content = file(signals, data_record_duration=0.125, annotations=[]).to_bytes()
+        notes = [edfio.EdfAnnotation(0.1, 0.05, text) for text in ("go", "BAD_missing@@TP9")]
+        content = file(signals, data_record_duration=0.125, annotations=notes).to_bytes()
         yield from (content, content.replace(b"DF+C", b"DF+D"))
     for stream in _streams(72):
         header = note(START_S, "header", run="a", sample=12, correction_s=0.5)
@@ -93,6 +98,8 @@ def clock():
 
 
 def labels():
+    yield b"file,subject,label,start_marker,end_marker,occurrence,start_s\na.csv,a,x,1,2,1..2,0\n"
+    yield b"file,subject,label,onset,duration_s,day\na.csv,a,x,0,.02,1-2-26\na.csv,a,NA,1,1,1 Feb\n"
     yield b"file,subject,label\na.csv,ann,rest\n"
     yield b'File;Subject;Label;start_s;end_s;day\na.csv;01;"x";0;0,03;1\nA.csv;1;y;0.03;;2\n'
 

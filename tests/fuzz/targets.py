@@ -95,9 +95,9 @@ def clock(data, folder):
 
 
 def labels(data, folder):
-    rows = (f"{index / 256},1,2,3,{index % 7}\n" for index in range(20))
+    rows = (f"{index / 256},1,2,3,{index % 7},{index % 3}\n" for index in range(20))
     (own := folder / "labelled").mkdir(exist_ok=True)
-    _saved(own / "a.csv", ("time,TP9,AF7,AF8,TP10\n" + "".join(rows)).encode())
+    _saved(own / "a.csv", ("time,TP9,AF7,AF8,TP10,Marker\n" + "".join(rows)).encode())
     # No path in the file may lead out of the scratch folder.
     _load(open_dataset(_saved(own / "labels.csv", re.sub(rb"[/\\~]", b"_", data))))
 

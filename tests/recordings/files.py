@@ -53,26 +53,27 @@ def read(path, channels=CHANNELS, **hints):
     )
 
 
+def xdf_chunk(tag, content):
+    return struct.pack("<BIH", 4, len(content) + 2, tag) + content
+
+
 def xdf(*streams):
     """An XDF file of (type, labels, times, values) streams; a time of None is left out."""
-
-    def chunk(tag, content):
-        return struct.pack("<BIH", 4, len(content) + 2, tag) + content
-
-    data = b"XDF:" + chunk(1, b"<info><version>1.0</version></info>")
+    data = b"XDF:" + xdf_chunk(1, b"<info><version>1.0</version></info>")
     for id, (kind, labels, _, _) in enumerate(streams, 1):
         channels = "".join(f"<channel><label>{label}</label></channel>" for label in labels)
         header = (
-            f"<info><name>Muse</name><type>{kind}</type><nominal_srate>256</nominal_srate>"
+            f"<info><name>Muse</name><type>{kind}</type>"
+            f"<nominal_srate>{0 if kind == 'Markers' else 256}</nominal_srate>"
             f"<channel_count>{len(labels)}</channel_count><channel_format>float32</channel_format>"
             f"<desc><channels>{channels}</channels></desc></info>"
         )
-        data += chunk(2, struct.pack("<I", id) + header.encode())
+        data += xdf_chunk(2, struct.pack("<I", id) + header.encode())
     for id, (_, _, stamps, values) in enumerate(streams, 1):
         samples = [
             (b"\0" if stamp is None else struct.pack("<Bd", 8, stamp)) + row.astype("<f4").tobytes()
             for stamp, row in zip(stamps, values, strict=True)
         ]
         for part in (samples[at : at + 100] for at in range(0, len(samples), 100)):
-            data += chunk(3, struct.pack("<IBI", id, 4, len(part)) + b"".join(part))
+            data += xdf_chunk(3, struct.pack("<IBI", id, 4, len(part)) + b"".join(part))
     return data

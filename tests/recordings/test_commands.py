@@ -42,6 +42,7 @@ def test_replay_prints_valid_messages_and_abstains_after_a_gap(recording):
     messages = replay(recording)
     for message in messages:
         validate(message)
+    assert messages[-1]["type"] == "wearing"
     predictions = {m["sample"]: m for m in messages if m["type"] == "prediction"}
     assert list(predictions) == list(range(64, 5121, 64))
     assert predictions[2560]["probabilities"]
@@ -66,6 +67,14 @@ def test_a_capture_and_its_conversion_give_the_same_answers(data, tmp_path):
         for file in (path, tmp_path / "out.csv.gz")
     )
     assert one == other
+
+
+def test_a_capture_gives_motion_pulse_and_its_wearing(data):
+    messages = replay(data / "pulse/athena_optics4.tsv.gz")
+    for message in messages:
+        validate(message)
+    assert {"motion", "pulse", "wearing"} < {message["type"] for message in messages}
+    assert any(message.get("bpm") for message in messages)
 
 
 def test_a_research_cap_is_replayed_only_on_request(data):
@@ -144,7 +153,7 @@ def test_a_subscriber_gets_every_message_and_no_label_is_left_behind(mosquitto, 
     assert [message.json for message in messages] == replay(recording, "--id", "x")
     assert all(message.topic == f"muse/x/{message.json['type']}" for message in messages)
     assert (last.json["type"], last.json["label"]) == ("state", None)
-    assert set(mosquitto.retained()) == {"muse/x/availability", "muse/x/state"}
+    assert set(mosquitto.retained()) == {"muse/x/availability", "muse/x/state", "muse/x/wearing"}
 
 
 def test_speed_holds_messages_back(mosquitto, recording):
@@ -218,6 +227,9 @@ def test_mistakes_get_one_line_and_lose_nothing(recording, tmp_path):
         (["inspect", tmp_path / "no.csv"], "No such file"),
         (["inspect", tmp_path / "empty"], "no captures"),
         (["replay", recording, "--speed", "nan"], "--speed"),
+        (["replay", recording, "--sensitivity", "nan"], "--sensitivity"),
+        (["replay", recording, "--rate", "nan"], "--rate takes"),
+        (["inspect", recording, "--columns", "1,2"], "four different columns"),
         (["replay", recording, "--model", recording], "not a whole ONNX model"),
     ]:
         assert cause in refusal("muse-agent", *args)

@@ -10,6 +10,7 @@ from muse_agent.samples import Floats
 # How far back a row's first copy may lie: 32 s at 256 Hz.
 _REACH = 8192
 _PACKET = 12
+_SEVERAL = 6
 
 
 class Repeats:
@@ -33,25 +34,22 @@ class Repeats:
             yield batch.take(new).take(~repeated)
 
     def _find(self, times: Floats, uv: Floats) -> Flags:
-        if (np.diff(times) > 0).all():
-            self._times_are_distinct = True
         if (np.diff(times) > 0).all() or np.isnan(times).all():
             return np.zeros(len(times), bool)
         values = _kinds(uv)
         stamps = np.unique(times, return_inverse=True, equal_nan=False)[1]
         lag = _lags(values * len(times) + stamps)
-        first = lag == 0
+        first, repeated = lag == 0, (lag > 0) & (lag <= _REACH)
         singular = np.bincount(values[first])[values] == 1
+        second = repeated & singular & first[np.arange(len(lag)) - lag]
         if len(own := stamps[first & singular]) > 100:
             self._times_are_distinct = len(np.unique(own)) > 0.99 * len(own)
-        repeated: Flags = ~first & (lag <= _REACH)
-        second = repeated & singular & first[np.arange(len(lag)) - lag]
-        if len(own) > 100:
             self._is_doubled = second.sum() > len(own) / 2
-        sure = self._times_are_distinct & (singular | self._is_doubled)
+        moving = repeated & (np.diff(values, prepend=-1) != 0)
         if self._times_are_distinct:
-            second = repeated & (np.diff(values, prepend=-1) != 0)
-        repeated &= sure | (count_near(second, _PACKET) >= _PACKET // 3)
+            repeated &= singular | self._is_doubled | (count_near(moving, _PACKET) >= _SEVERAL)
+        else:
+            repeated &= count_near(second | (moving & singular), _PACKET) >= _SEVERAL
         return repeated
 
 

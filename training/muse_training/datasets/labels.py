@@ -28,7 +28,8 @@ _MISSING = re.compile(r"NA|na|NaN|nan|NAN|NULL|<NA>|(?i:n/a|#n/?[advb]|#н/д|#[
 _NOTHING = ("", "na", "nan", "nat", "null", "none", "-", "?")
 _SURELY_TIME = re.compile(r"^(start|end|stop|onset|duration)|\b(start|begin|onset|t ?m(in|ax))\b")
 _PERHAPS_TIME = re.compile(
-    r"start|begin|time|durat|offset|length|latency|marker|anfang|dauer|d[eé]but|dur[eé]e|ini[cz]io"
+    r"start|begin|time|durat|offset|length|latency|marker|(first|last) sample"
+    r"|anfang|dauer|d[eé]but|dur[eé]e|ini[cz]io"
     r"|\b(t ?\d?|m?s|secs?|seconds|min(utes)?|samples|from|to|until|end|stop|von|bis|fin[ae]?l?)\b"
 )
 

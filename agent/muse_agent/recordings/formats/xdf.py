@@ -61,7 +61,7 @@ class Xdf(Source):
                 "%s holds %d EEG streams; reading the longest, %r", path, len(fitting), header.name
             )
         self.channels, self.rate_hz = eeg[self._stream], header.rate_hz
-        self.numbered = numbered_positions(header.labels)
+        self.numbered = numbered_positions(header.names)
         self._gains = np.array(header.uv_per_unit)
 
     def _chunks(self, quiet: bool) -> Iterator[tuple[bytes, bytes, bytes]]:

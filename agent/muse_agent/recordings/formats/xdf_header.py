@@ -34,12 +34,18 @@ class Header(NamedTuple):
         named = self.type.removesuffix("s") in ("marker", "event", "trigger", "stim")
         return named or (self.format == "string" and not self.rate_hz)
 
+    @property
+    def names(self) -> list[str]:
+        """The labels, or numbers if none of them names a channel."""
+        named = any(find_channels([label]) for label in self.labels)
+        return self.labels if named else [f"ch{n}" for n in range(1, len(self.labels) + 1)]
+
     def eeg_channels(self, columns: Sequence[str]) -> dict[str, int]:
         """As `find_channels`; none if this is no stream of EEG."""
         if self.format == "string":
             return {}
         if self.type == "eeg":
-            return find_channels(self.labels, columns)
+            return find_channels(self.labels if columns else self.names, columns)
         # Other sensors number their channels too, so only an electrode's name counts here.
         try:
             channels = find_channels(self.labels)
@@ -50,7 +56,7 @@ class Header(NamedTuple):
 
 
 def read_header(xml: bytes) -> Header | None:
-    """None if it is damaged. The channels of EEG that have no usable names get numbers."""
+    """None if it is damaged."""
     try:
         info = ElementTree.fromstring(xml.decode(errors="replace"))
         count = int(info.findtext("channel_count", ""))
@@ -63,8 +69,6 @@ def read_header(xml: bytes) -> Header | None:
     padding = [""] * (count - len(channels))
     labels = [channel.findtext("label", "") for channel in channels] + padding
     units = [channel.findtext("unit", "") for channel in channels] + padding
-    if kind == "eeg" and not any(find_channels([label]) for label in labels):
-        labels = [f"ch{index + 1}" for index in range(count)]
     rate_hz = number(info.findtext("nominal_srate", ""))
     name = info.findtext("name", "")[:80]
     gains = [uv_per_unit(unit) for unit in units]

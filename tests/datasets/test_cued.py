@@ -1,0 +1,65 @@
+"""Trials that a labels.csv makes from markers."""
+
+import csv
+
+import numpy as np
+import pytest
+
+from muse_agent.samples import CHANNELS, join
+from muse_training.datasets import DatasetError, open_dataset
+from tests.recordings.files import noise, times, write_rows
+
+UV = noise(2560)
+MARKS = {1: "/Marker/1", 3: "stop", 4: "/Marker/1", 5: "other", 7: "stop", 8: "/Marker/1"}
+HEADER = "file,subject,label,start_marker,end_marker,occurrence,start_s,end_s\n"
+
+
+def trials(folder, cells):
+    rows = [[t, *UV[i], MARKS.get(i / 256, 0)] for i, t in enumerate(times(2560))]
+    write_rows(folder / "a.csv", [["timestamps", *CHANNELS, "Marker"], *rows])
+    (folder / "labels.csv").write_text(f"{HEADER}a.csv,a,x,{cells}\n")
+    return open_dataset(folder).trials
+
+
+@pytest.mark.parametrize(
+    ("cells", "spans", "warning"),
+    [
+        ("1,,,,", [(1, 3), (4, 5), (8, 10)], ""),
+        ("/Marker/1,,,-0.5,1", [(0.5, 2), (3.5, 5), (7.5, 9)], ""),
+        ("1,Stop,1..2,0.5,-0.5", [(1.5, 2.5), (4.5, 6.5)], ""),
+        ("1,stop,,,", [(1, 3), (4, 7)], "left out 1 trials that have no end"),
+        ("1,,1 3 4,,1", [(1, 2), (8, 9)], "only 3 times"),
+        ("2,,,,\na.csv,a,y,,,,0,1", [(0, 1)], "no marker '2'; it has /Marker/1, stop, other"),
+    ],
+)
+def test_a_row_makes_a_trial_of_each_marker(tmp_path, caplog, cells, spans, warning):
+    found = trials(tmp_path, cells)
+    assert len({trial.name for trial in found}) == len(spans)
+    for trial, (start_s, end_s) in zip(found, spans, strict=True):
+        meant = UV[int(start_s * 256) : int(end_s * 256)]
+        np.testing.assert_array_equal(join(trial.load(CHANNELS)).uv.T, meant)
+    assert warning in caplog.text if warning else not caplog.text
+
+
+@pytest.mark.parametrize(
+    ("cells", "cause"),
+    [
+        ("1,,,,4", "from 1.00 s and of line 2 from 4.00 s overlap"),
+        ("1,,0,,", "line 2: occurrence is '0'"),
+        (",stop,,,", "line 2: it has an end_marker but no start_marker"),
+        ("2,,,,", "no trial"),
+    ],
+)
+def test_a_mistake_is_named(tmp_path, cells, cause):
+    with pytest.raises(DatasetError, match=cause):
+        trials(tmp_path, cells)
+
+
+def test_real_cues_give_the_published_spans(data, tmp_path):
+    folder, name = data / "muse/days-a", "20220930-120833.csv.gz"
+    rows = [f"{folder / name},a,{label},71,,{n},,60\n" for label, n in [("shut", 3), ("open", 5)]]
+    (tmp_path / "labels.csv").write_text(HEADER + "".join(rows))
+    with (folder / "labels.csv").open() as file:
+        meant = [float(row["start_s"]) for row in csv.DictReader(file) if row["file"] == name]
+    found = [trial.span.start_s for trial in open_dataset(tmp_path).trials]
+    assert found == pytest.approx(meant, abs=0.15)

@@ -103,6 +103,7 @@ SPANS = "file,subject,label,start_s,end_s\n"
         (LABELS + "a.csv,Zoë,task\n", "lines 2 and 4 overlap"),
         (SPANS + "a.csv,a,x,0,5\na.csv,a,x,4,9\n", "lines 2 and 3 overlap"),
         (SPANS + "a.csv,a,x,1:30,\n", "line 2: start_s is '1:30'"),
+        (SPANS + "a.csv,a,x,#REF!,2\n", "line 2: start_s is the error #REF!"),
         (SPANS + "a.csv,a,x,5,2\n", "end_s is not after start_s"),
         (SPANS + 'a.csv,a,x,"1,200",\n', "two ways"),
     ],
@@ -145,7 +146,7 @@ def column(folder, heading, cells):
         ("day", ["2026-02-01", "2/1/2026"]),
         ("subject", ["p01", "p1", "P 1", "P-001", "p_1"]),
         ("subject", ["Zoë Lee", "zoe lee", "Zoe_Lee"]),
-        ("label", ["eyes_open", "Eyes open", "eyes-open"]),
+        ("label", ["eyes_open", "Eyes open", "eyes-open", "eyes open."]),
     ],
 )
 def test_one_thing_spelt_in_several_ways_is_one(folder, caplog, heading, cells):

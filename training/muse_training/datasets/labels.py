@@ -114,6 +114,8 @@ def _row(line: int, values: dict[str, str], delimiter: str) -> Row:
             raise ValueError(f"the {name} is empty. Fill it in, or delete the row.")
         if name in REQUIRED and _MISSING.fullmatch(value):
             raise ValueError(f"the {name} is missing ({value}). Fill it in, or delete the row.")
+        if name.endswith("_s") and re.fullmatch(r"#.*[!?]", value):
+            raise ValueError(f"{name} is the error {value[:20]}. Mend the cell.")
         if is_garbled(value):
             raise ValueError(f"the {name} has letters that are not UTF-8. Save it as CSV UTF-8.")
         if re.search(r"[\0-\x1f\x7f-\x9f]", value):

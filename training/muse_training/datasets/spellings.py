@@ -31,6 +31,7 @@ _MONTHS = (
 def label_key(label: str) -> str:
     """The same for `Eyes open` and `eyes_open`, or `1`, `01` and `1.0`; not for `1` and `-1`."""
     text = unicodedata.normalize("NFKC", label).casefold()
+    text = re.sub(r"(?<=[^\W\d])\.$", "", text)
     text = re.sub(r"(?<=\d)[.,]0+$", "", text) if re.fullmatch(r"-?\d+[.,]0{1,2}", text) else text
     text = re.sub(r"(?<![\d.,])0+(?=\d)", "", text)
     text = re.sub(r"(?<=\d)[\s_-]+(?=\d)", "|", text)

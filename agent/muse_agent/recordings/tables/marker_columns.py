@@ -52,7 +52,7 @@ def label_of(cell: str, decimal_comma: bool = False) -> str:
         return text[1:]
     # muse-lsl writes each marker as a list.
     text = re.sub(r"""^\[['"]?(.*?)['"]?\]$""", r"\1", text)
-    if is_missing(text) or text.startswith(_AUTOMATIC):
+    if is_missing(text) or text == "-" or text.startswith(_AUTOMATIC):
         return ""
     if re.fullmatch(r"[-+]?[\d.,]+(e[-+]\d+)?", text, re.I):
         value = number(text, decimal_comma)

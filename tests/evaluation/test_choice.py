@@ -23,20 +23,20 @@ def louder_when_busy(folder, trials):
 
 
 def test_the_drift_proof_candidate_wins_a_tie(tmp_path):
-    model, metrics, _ = train(PERSONAL, write_folder(tmp_path, everyone("a") * 3, 8))
+    model, metrics, *_ = train(PERSONAL, write_folder(tmp_path, everyone("a") * 3, 8))
     assert min(metrics.choice.scores.values()) > 0.95
     assert (metrics.choice.name, metrics.choice.held_out) == ("ears", "recording")
     assert Model(model).manifest.channels == metrics.channels == ("TP9", "TP10")
 
 
 def test_the_full_model_wins_where_recordings_held_out_show_that_it_is_needed(tmp_path):
-    _, metrics, _ = train(PERSONAL, louder_when_busy(tmp_path, everyone("a") * 4))
+    _, metrics, *_ = train(PERSONAL, louder_when_busy(tmp_path, everyone("a") * 4))
     assert (metrics.choice.name, metrics.chosen_in_folds) == ("full", {"full": 4})
     assert metrics.balanced_accuracy == 1
 
 
 def test_one_recording_of_each_label_never_earns_the_full_model(tmp_path):
-    _, metrics, _ = train(PERSONAL, louder_when_busy(tmp_path, everyone("a")))
+    _, metrics, *_ = train(PERSONAL, louder_when_busy(tmp_path, everyone("a")))
     assert list(metrics.choice.scores) == ["ears", "shape"]
 
 

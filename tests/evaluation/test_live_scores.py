@@ -54,7 +54,7 @@ def published(folder, model):
 @pytest.mark.parametrize("rest_s", [0, 3])
 def test_fit_and_evaluate_score_what_a_continuous_replay_gives(tmp_path, rest_s):
     folder, labels = alternating(tmp_path, rest_s=rest_s)
-    model, metrics, held_out = train(SLOW, folder)
+    model, metrics, held_out, _ = train(SLOW, folder)
     right, said = {"calm": [], "busy": []}, {"calm": [], "busy": []}
     for m in published(folder, model):
         block, within = divmod(m["sample"] - 1, 256 * BLOCK_S)

@@ -34,7 +34,7 @@ def test_replay_gives_the_probabilities_that_training_computed(name, data, tmp_p
         for state in ("neutral", "relaxed")
     ]
     (tmp_path / "labels.csv").write_text("\n".join(["file,subject,label,start_s,end_s", *rows]))
-    model, metrics, _ = train(recipe, tmp_path)
+    model, metrics, *_ = train(recipe, tmp_path)
     if metrics.choice:
         recipe = recipe.simpler(CHANNELS).get(metrics.choice.name, recipe)
     vet(model)
@@ -63,7 +63,7 @@ def test_replay_gives_the_probabilities_that_training_computed(name, data, tmp_p
 
 @pytest.mark.parametrize("name", BUILT_IN)
 def test_every_recipe_trains_on_trials_of_one_second(name, tmp_path):
-    model, metrics, _ = train(load_recipe(name), write_folder(tmp_path, everyone("abcd"), 1))
+    model, metrics, *_ = train(load_recipe(name), write_folder(tmp_path, everyone("abcd"), 1))
     assert metrics.windows == 8
     assert vet(model).window_samples <= 192
 

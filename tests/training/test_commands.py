@@ -48,7 +48,7 @@ def test_a_copied_recipe_fits_and_any_number_of_jobs_gives_the_same_files(folder
         out = tmp_path / jobs
         options = ["-o", out / "m.onnx", "--report", out, "--jobs", jobs]
         result = run("muse-train", "fit", tmp_path / "mine.toml", folder, *options)
-    for name in ("m.onnx", "metrics.json", "report.html"):
+    for name in ("m.onnx", "metrics.json", "report.html", "predictions.csv"):
         assert (tmp_path / "1" / name).read_bytes() == (tmp_path / "2" / name).read_bytes()
 
     metrics = json.loads((out / "metrics.json").read_text())
@@ -62,13 +62,13 @@ def test_a_copied_recipe_fits_and_any_number_of_jobs_gives_the_same_files(folder
 def test_the_report_stands_alone_and_keeps_users_text_as_text(tmp_path):
     labels = ("<script>x()</script>", "$5 or $6 \\frac 静")
     folder = write_folder(tmp_path / "data", everyone(["<b>", "_b"], labels), 5)
-    write_report(train(load_recipe("personal"), folder).metrics, tmp_path)
+    write_report(train(load_recipe("personal"), folder), tmp_path)
     page = (tmp_path / "report.html").read_text("utf-8")
     assert "<script" not in page
     assert "&lt;script&gt;x()" in page
     assert "http" not in page.replace("http-equiv", "")
     plots = [base64.b64decode(url) for url in re.findall(r'src="data:[^,]*,([^"]*)"', page)]
-    assert len(plots) == page.count("src=") == 3
+    assert len(plots) == page.count("src=") == 4
     drawn = "".join("".join(ElementTree.fromstring(plot).itertext()) for plot in plots)
     assert all(text in drawn for text in (*labels, "<b>", "_b"))
 

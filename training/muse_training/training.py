@@ -26,6 +26,11 @@ class Trained(NamedTuple):
     model: bytes
     metrics: Metrics
     held_out: HeldOut
+    recipe: Recipe
+
+    def __repr__(self) -> str:
+        m = self.metrics
+        return f"<{m.recipe} on {m.data}: {m.balanced_accuracy:.2f} with {m.held_out} held out>"
 
 
 def prepare(recipe: Recipe, data: Source | Path, jobs: int = 1) -> tuple[Selection, Examples]:
@@ -47,10 +52,11 @@ def train(
     """Score the recipe with `split` held out, then fit it to everything. Raises MuseError."""
     selection, examples = prepare(recipe, data, jobs)
     metrics, held, _ = cross_validate(recipe, selection, examples, unit=split, seed=seed, jobs=jobs)
+    chosen = recipe
     if metrics.choice:
-        recipe, examples = candidates(recipe, examples)[metrics.choice.name]
+        chosen, examples = candidates(recipe, examples)[metrics.choice.name]
     with threadpool_limits(1):
-        fitted = fit(recipe.classifier, examples, np.ones(len(examples.trial), bool), seed)
+        fitted = fit(chosen.classifier, examples, np.ones(len(examples.trial), bool), seed)
     evaluation = {key: getattr(metrics, key) for key in _IN_MANIFEST}
     evaluation |= {key: np.round(getattr(metrics, key), 4).tolist() for key in _IN_MANIFEST_ROUNDED}
     evaluation["people"] = sorted(person_mark(selection.name, name) for name in examples.people)
@@ -66,4 +72,4 @@ def train(
         evaluation=evaluation,
         credit=selection.credit,
     )
-    return Trained(model, metrics, held)
+    return Trained(model, metrics, held, recipe)

@@ -109,7 +109,7 @@ def command(
         with connected(broker, "calibrate") as connection:
             _record(Agent(connection, id), plan, plan.cues(rounds, seed), data, refit, audible)
 
-    model, metrics, _ = personal.fit(recipe, data)
+    model, metrics, *_ = personal.fit(recipe, data)
     write_atomically(data.model_path, model)
     warn(warning for warning in metrics.warnings if warning.startswith("Skipped"))
     click.echo(f"{personal.verdict(metrics)}\nThe model is {data.model_path}.")

@@ -27,7 +27,7 @@ _BESIDE_MODEL = "MODEL.h"
 @click.option(
     "--report",
     type=click.Path(file_okay=False, path_type=Path),
-    help="Write metrics.json and report.html into this folder.",
+    help="Write report.html, metrics.json, predictions.csv and the recipe into this folder.",
 )
 @click.option(
     "--c-header",
@@ -73,10 +73,11 @@ def command(
     from muse_training.training import train
 
     recipe = load_recipe(recipe_name)
-    model, metrics, _ = train(recipe, source, split=split, name=name, seed=seed, jobs=jobs)
+    trained = train(recipe, source, split=split, name=name, seed=seed, jobs=jobs)
+    metrics = trained.metrics
     if report:
         report.mkdir(parents=True, exist_ok=True)
-    write_atomically(output.resolve(), model)
+    write_atomically(output.resolve(), trained.model)
     written = [output]
     if c_header:
         write_atomically(c_header.resolve(), filter_header(recipe.filter.cascade()).encode())
@@ -84,7 +85,7 @@ def command(
     if report:
         from muse_training.reports.html import write_report
 
-        written += write_report(metrics, report)
+        written += write_report(trained, report)
     click.echo(describe(metrics))
     warn(metrics.warnings)
     if not set(metrics.channels) <= set(CHANNELS):

@@ -6,6 +6,7 @@ from typing import TextIO
 import numpy as np
 
 from muse_agent.samples import RATE_HZ
+from muse_agent.textfile import as_text_cell
 from muse_training.examples import Examples
 
 
@@ -15,16 +16,10 @@ def write_features(examples: Examples, file: TextIO) -> None:
     channel = ["channel"] if frontend.each_channel else []
     writer = csv.writer(file, lineterminator="\n")
     heading = ["subject", "recording", "trial", "label", *channel, "end_s", *frontend.input_names()]
-    writer.writerow(map(_text, heading))
+    writer.writerow(map(as_text_cell, heading))
     for window, row in np.argwhere(examples.usable):
         trial = examples.trials[examples.trial[window]]
         names = [trial.subject, trial.recording, trial.name, trial.label]
         names += [frontend.channels[row]] if channel else []
         values = examples.inputs[window, row].astype(str)
-        writer.writerow([*map(_text, names), examples.sample[window] / RATE_HZ, *values])
-
-
-def _text(cell: str) -> str:
-    """Marked as text where a spreadsheet would take it for a formula. A number is none."""
-    is_formula = cell.lstrip().startswith(("=", "+", "-", "@")) and not cell[1:].isdigit()
-    return f"'{cell}" if is_formula else cell
+        writer.writerow([*map(as_text_cell, names), examples.sample[window] / RATE_HZ, *values])

@@ -1,22 +1,26 @@
-"""Writes metrics.json, and a page that needs no other file."""
+"""Writes a fit's report: its figures, recipe and predictions, and a page that stands alone."""
 
+import io
 from html import escape
 from pathlib import Path
 
 import msgspec
 
 from muse_agent.atomic import write_atomically
-from muse_training.evaluation.cross_validation import Metrics
 from muse_training.evaluation.splits import UNITS
-from muse_training.reports import plots
+from muse_training.reports import plots, spectra
+from muse_training.reports.prediction_table import write_predictions
+from muse_training.reports.provenance import recipe_toml, versions
 from muse_training.reports.text import (
     Table,
+    choice_text,
     confusion_table,
     headline,
     label_table,
     overview,
     spell,
 )
+from muse_training.training import Trained
 
 _STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; color: #1c2430; background: #fff; max-width: 56rem;
@@ -28,23 +32,32 @@ h1 { margin-bottom: 0 } h2 { font-size: 1.2rem; margin: 2.2rem 0 .4rem }
 img { max-width: 100%; margin: .6rem 0 } .table { overflow-x: auto; overflow-wrap: normal }
 table { border-collapse: collapse; font-variant-numeric: tabular-nums }
 th, td { padding: .35rem .8rem; border-bottom: 1px solid #dde2ea; text-align: right }
+pre { background: #f4f6f9; padding: .8rem; overflow-x: auto; font-size: .85rem }
 th:first-child, td.text { text-align: left }
 """
 
 
-def write_report(metrics: Metrics, folder: Path) -> list[Path]:
-    """Write both files into `folder`, which is made if need be, and return their paths."""
+def write_report(trained: Trained, folder: Path) -> list[Path]:
+    """Write the files into `folder`, which is made if need be, and return their paths."""
     folder.mkdir(parents=True, exist_ok=True)
+    figures = msgspec.to_builtins(trained.metrics) | {"versions": versions()}
+    predictions = io.StringIO()
+    write_predictions(trained.held_out, predictions)
     files = {
-        folder / "metrics.json": msgspec.json.format(msgspec.json.encode(metrics)) + b"\n",
-        folder / "report.html": _page(metrics).encode(errors="replace"),
+        folder / "metrics.json": msgspec.json.format(msgspec.json.encode(figures).decode()) + "\n",
+        folder / "predictions.csv": predictions.getvalue(),
+        # Not recipe.toml, which may well be the user's own file, with their comments.
+        folder / "recipe-used.toml": recipe_toml(trained.recipe),
+        folder / "report.html": _page(trained),
     }
-    for path, data in files.items():
-        write_atomically(path, data)
+    for path, text in files.items():
+        write_atomically(path, text.encode(errors="replace"))
     return list(files)
 
 
-def _page(metrics: Metrics) -> str:
+def _page(trained: Trained) -> str:
+    metrics = trained.metrics
+    choice = f"<p>{escape(text)}</p>" if (text := choice_text(metrics)) else ""
     verdict = (
         "Better than chance"
         if metrics.better_than_chance
@@ -52,6 +65,7 @@ def _page(metrics: Metrics) -> str:
     )
     warnings = "".join(f'<p class="warning">{escape(text)}</p>' for text in metrics.warnings)
     credit = f"<p>Data: {escape(metrics.credit)}</p>" if metrics.credit else ""
+    software: Table = [[name, number] for name, number in versions().items()]
     people: Table = [[name, score] for name, score in metrics.people.items()]
     return f"""<!doctype html>
 <html lang="en">
@@ -70,6 +84,7 @@ def _page(metrics: Metrics) -> str:
 <h2>Scores</h2>
 <img alt="The scores of the table below" src="{plots.scores(metrics)}">
 {_table([["Measure", "Score", ""], *overview(metrics)])}
+{choice}
 <h2>Each person</h2>
 <img alt="Each person's balanced accuracy" src="{plots.people(metrics)}">
 <details><summary>As a table</summary>{_table([["Person", "Balanced accuracy"], *people])}</details>
@@ -79,10 +94,27 @@ def _page(metrics: Metrics) -> str:
 <h2>Each label against the rest</h2>
 {_table(label_table(metrics))}
 <img alt="A ROC curve for each label" src="{plots.roc(metrics)}">
+{_spectra(trained)}
+<h2>Recipe</h2>
+<p class="note">Every setting, with the defaults spelt out.</p>
+<pre>{escape(recipe_toml(trained.recipe))}</pre>
+<h2>Versions</h2>
+{_table([["Software", ""], *software])}
 <footer>{credit}<p>A model can score well on muscle, eye movement or the fit of the electrodes
 rather than on brain activity. This is not a medical device. Seed {metrics.seed}.</p></footer>
 </html>
 """
+
+
+def _spectra(trained: Trained) -> str:
+    channels = trained.metrics.channels
+    if not (by_label := spectra.by_label(trained.held_out.trials, channels)):
+        return ""
+    top_hz = min(spectra.TOP_HZ, max(45, round(trained.recipe.filter.high_hz)))
+    return f"""<h2>Each label's spectrum</h2>
+<p class="note">Unfiltered: the median over each trial's seconds, then over trials. A difference
+above 20 Hz is often muscle, one below 4 Hz the eyes, and one at a single electrode its fit.</p>
+<img alt="Each label's spectrum" src="{plots.spectra(by_label, channels, top_hz)}">"""
 
 
 def _table(rows: Table, shaded: bool = False) -> str:

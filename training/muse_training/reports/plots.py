@@ -3,6 +3,7 @@
 import base64
 import io
 import warnings
+from collections.abc import Sequence
 
 import matplotlib
 import numpy as np
@@ -10,11 +11,13 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from muse_agent.errors import printable
+from muse_agent.samples import Floats
 from muse_training.evaluation.cross_validation import Metrics
 
 _BLUE, _PALE, _GREY, _INK = "#1f6feb", "#9dc0f7", "#b4bac4", "#1c2430"
 _MAX_NAME = 24
 _MAX_LEGEND = 10
+_MAX_PANELS = 6
 
 
 def scores(metrics: Metrics) -> str:
@@ -44,15 +47,40 @@ def roc(metrics: Metrics) -> str:
     axes.plot([0, 1], [0, 1], "--", color=_GREY)
     axes.set(xlim=(0, 1), ylim=(0, 1), xlabel="1 − specificity", ylabel="Sensitivity")
     if len(lines) <= _MAX_LEGEND:
-        names = [f"{_name(label)} ({s.roc_auc:.2f})" for label, s in metrics.by_label.items()]
+        names = [f"{axis_text(label)} ({s.roc_auc:.2f})" for label, s in metrics.by_label.items()]
         axes.legend(lines, names, title="ROC area", frameon=False, loc="lower right")
+    return _url(axes)
+
+
+def spectra(by_label: dict[str, Floats], channels: Sequence[str], top_hz: int) -> str:
+    """A line for each label, from dB of shape (channels, hertz), and a panel for each channel."""
+    if len(channels) > _MAX_PANELS:
+        by_label = {
+            label: np.ma.masked_invalid(levels).mean(axis=0, keepdims=True)
+            for label, levels in by_label.items()
+        }
+        channels = [f"Mean of {len(channels)} channels"]
+    n_columns = min(2, len(channels))
+    n_rows = -(-len(channels) // n_columns)
+    figure = Figure((8, 0.8 + 2.3 * n_rows), layout="constrained")
+    hertz = np.arange(1, top_hz + 1)
+    for index, name in enumerate(channels):
+        first = figure.axes[0] if index else None
+        axes = figure.add_subplot(n_rows, n_columns, index + 1, sharey=first)
+        lines = [axes.plot(hertz, levels[index, hertz])[0] for levels in by_label.values()]
+        axes.set(title=axis_text(name), xlim=(1, top_hz), xlabel="Hz", ylabel="dB re 1 µV²/Hz")
+        axes.spines[["top", "right"]].set_visible(False)
+        axes.grid(alpha=0.3)
+    if len(lines) <= _MAX_LEGEND:
+        names = list(map(axis_text, by_label))
+        figure.legend(lines, names, frameon=False, loc="outside upper center", ncols=3)
     return _url(axes)
 
 
 def _bars(names: list[str], values: list[float], chance: float) -> Axes:
     axes = _axes(7.5, 0.9 + 0.28 * len(names))
     axes.barh(range(len(names)), values, 0.65, color=_BLUE)
-    axes.set_yticks(range(len(names)), map(_name, names))
+    axes.set_yticks(range(len(names)), map(axis_text, names))
     axes.axvline(chance, color=_INK, linestyle="--", linewidth=1)
     axes.annotate("chance", (chance, 1.02), xycoords=("data", "axes fraction"), ha="center")
     axes.set(xlim=(0, 1.005), ylim=(len(names) - 0.4, -0.6), xlabel="Balanced accuracy")
@@ -65,7 +93,7 @@ def _axes(width_in: float, height_in: float) -> Axes:
     return axes
 
 
-def _name(text: str) -> str:
+def axis_text(text: str) -> str:
     """Users' text, short enough for an axis. Matplotlib would read it as maths between dollars."""
     short = text if len(text) <= _MAX_NAME else f"{text[: _MAX_NAME - 1]}…"
     return printable(short).replace("$", r"\$")

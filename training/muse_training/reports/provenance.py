@@ -1,0 +1,36 @@
+"""What it takes to repeat a fit: the whole recipe, and the software."""
+
+import platform
+from contextlib import suppress
+from importlib.metadata import PackageNotFoundError, version
+from typing import Any
+
+import msgspec
+import tomli_w
+
+from muse_agent import __version__
+from muse_training.recipes import Recipe
+
+_LIBRARIES = ("numpy", "scipy", "PyWavelets", "scikit-learn", "skl2onnx", "onnx", "onnxruntime")
+
+
+def versions() -> dict[str, str]:
+    """Of everything that computes a score or a model."""
+    found = {"muse-edge": __version__, "python": platform.python_version()}
+    for name in _LIBRARIES:
+        # Such as onnxruntime, where onnxruntime-gpu stands in for it.
+        with suppress(PackageNotFoundError):
+            found[name] = version(name)
+    return found
+
+
+def recipe_toml(recipe: Recipe) -> str:
+    """A file that gives the same recipe, even if a default should change."""
+    return tomli_w.dumps(_without_none(msgspec.to_builtins(recipe)))
+
+
+def _without_none(value: Any) -> Any:
+    """TOML has no null: a key that is left out has that meaning."""
+    if isinstance(value, dict):
+        return {key: _without_none(item) for key, item in value.items() if item is not None}
+    return list(map(_without_none, value)) if isinstance(value, list | tuple) else value

@@ -82,16 +82,22 @@ class Examples:
         return indices
 
 
-def gather(recipe: Recipe, selection: Selection, jobs: int = 1) -> Examples:
-    """Read every trial. A bad one is skipped, with a warning that names it."""
+def gather(
+    recipe: Recipe, selection: Selection, jobs: int = 1, frontend: Frontend | None = None
+) -> Examples:
+    """Read every trial. A bad one is skipped, with a warning that names it.
+
+    Args:
+        frontend: An existing model's, to take the place of the recipe's and never be shortened.
+    """
     candidates, warnings = recipe.simpler(selection.channels), list(selection.notes)
-    frontends = [recipe.frontend(selection.channels)]
+    frontends = [frontend or recipe.frontend(selection.channels)]
     frontends += [other.frontend(tuple(other.channels)) for other in candidates.values()]
     limits.check_recordings(selection.trials, len(selection.channels), frontends)
     reads = _read(recipe, frontends, selection.trials, jobs)
     lengths = [read.longest for read in reads if read.longest]
     shorter = [fitting for f in frontends if (fitting := _shortened(f, lengths))]
-    if len(shorter) == len(frontends):
+    if len(shorter) == len(frontends) and not frontend:
         frontends = shorter
         warnings.append(
             f"Most trials are too short for windows of {recipe.window_s:g} s: "

@@ -7,7 +7,18 @@ import click
 from muse_agent import __version__
 from muse_agent.cli.group import Commands
 
-_NAMES = ["fit", "recipes", "fetch", "compare", "evaluate", "features", "plot", "calibrate", "push"]
+_NAMES = [
+    "fit",
+    "recipes",
+    "fetch",
+    "compare",
+    "evaluate",
+    "teach",
+    "features",
+    "plot",
+    "calibrate",
+    "push",
+]
 
 
 @click.group("muse-train", cls=Commands, package=__name__, names=_NAMES)

@@ -34,7 +34,7 @@ from muse_training.recipes import Recipe
 
 # The coarse name of a split: a day or a fit is a set of recordings.
 _KINDS = {"day": "recording", "fit": "recording"}
-_CAUTIONS = {
+CAUTIONS = {
     "trial": "Trials of one recording are on both sides of the split, so they share the "
     "headband's fit. Expect less on another day.",
     "block": "A label has only one trial, so blocks of it were held out, 2 s apart. The model may "
@@ -231,7 +231,7 @@ def _vote_accuracy(trial: Ints, person: Ints, truth: Ints, probabilities: Floats
 
 
 def _cautions(recipe: Recipe, examples: Examples, split: Split, per_person: bool) -> list[str]:
-    cautions = [_CAUTIONS[split.unit]] if split.unit in _CAUTIONS else []
+    cautions = [CAUTIONS[split.unit]] if split.unit in CAUTIONS else []
     if split.unit != "subject" and len(examples.people) > 1 and not per_person:
         cautions.append(
             f"{UNITS[split.unit].capitalize()} were held out, not people, so the score says "

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
+from sklearn.pipeline import Pipeline
 
 from muse_agent.model.decision import Evidence, Smoothing
 from muse_agent.samples import Floats
@@ -66,12 +67,19 @@ class HeldOut:
 
 
 def judge(recipe: Recipe, examples: Examples, split: Split, seed: int, fold: int) -> HeldOut:
-    """Learn without `fold`, and play the recordings that hold it from their start.
+    """Learn without `fold`, and predict it."""
+    model = fit(recipe.classifier, examples, split.training(fold), seed)
+    return play_fold(model, recipe, examples, split, fold)
+
+
+def play_fold(
+    model: Pipeline, recipe: Recipe, examples: Examples, split: Split, fold: int
+) -> HeldOut:
+    """Play the recordings that hold `fold` from their start.
 
     This one model plays all of such a recording. Another fold's has learnt from this fold, and
     would carry its labels in through the smoother.
     """
-    model = fit(recipe.classifier, examples, split.training(fold), seed)
     tested = split.fold == fold
     wanted = set(examples.trial[tested].tolist())
     played = [run for run in runs(examples.trials) if wanted.intersection(run)]

@@ -141,15 +141,14 @@ def score_by_replay(
 
 def _inflation(evaluation: dict[str, Any], selection: Selection) -> list[str]:
     """A warning if the model learnt from any of these people."""
-    if evaluation.get("data") != selection.name:
-        return []
-    learnt = evaluation.get("people")
-    if not isinstance(learnt, list):
-        whom = "the model does not say on whom"
-    elif both := {
+    fitted, taught = evaluation.get("people"), evaluation.get("taught_people")
+    learnt = [mark for marks in (fitted, taught) if isinstance(marks, list) for mark in marks]
+    if both := {
         t.subject for t in selection.trials if person_mark(selection.name, t.subject) in learnt
     }:
         whom = f"on {listing(tuple(sorted(both)))}"
+    elif evaluation.get("data") == selection.name and not isinstance(fitted, list):
+        whom = "the model does not say on whom"
     else:
         return []
     return [

@@ -23,6 +23,7 @@ class Source:
     """A data set, and what the user asked of it.
 
     Attributes:
+        path: Its folder; or the data set already open, whose task and labels then stand.
         people: Only these names or ranges, such as 1-6, or everyone if empty.
         labels: Only trials with these, or all if empty.
         muse_montage: Use the Muse-like channels even where the recipe's own are there.
@@ -30,7 +31,7 @@ class Source:
         target: What the labels are, before `labels` chooses among them.
     """
 
-    path: Path
+    path: Path | Dataset
     task: str | None = None
     people: tuple[str, ...] = ()
     muse_montage: bool = False
@@ -39,6 +40,8 @@ class Source:
     target: Target = LABEL
 
     def open(self, task: str | None) -> Dataset:
+        if isinstance(self.path, Dataset):
+            return self.path
         return open_dataset(self.path, task, self.muse_montage, self.hints, self.target)
 
 

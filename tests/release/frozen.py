@@ -3,7 +3,6 @@
 import gzip
 import json
 import math
-from datetime import datetime
 from pathlib import Path
 
 FOLDER = Path(__file__).with_name("0.1.0")
@@ -27,10 +26,6 @@ def changes(old, new, tolerance=1e-6, where=""):
         return [line for i, pair in pairs for line in changes(*pair, tolerance, f"{where}/{i}")]
     if isinstance(old, float) and isinstance(new, float):
         same = math.isclose(old, new, rel_tol=tolerance, abs_tol=tolerance)
-    elif where.endswith(("/time", "/start")) and old and new:
-        # 0.1.0 dated a classic headband's samples a packet late: after they had arrived.
-        early_s = (datetime.fromisoformat(old) - datetime.fromisoformat(new)).total_seconds()
-        same = -0.002 <= early_s <= 0.055
     else:
         same = old == new
     return [] if same else [f"{where} was {old!r}, and is {new!r}"]

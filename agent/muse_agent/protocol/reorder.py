@@ -109,13 +109,15 @@ class Reorderer:
         self._slots.clear()
 
     def _advance(self, give_up_below: int) -> None:
+        # The counters that start a stream are timed together, by the packet that releases them.
+        first = self._slots.get(self._newest) if self._lost is None else None
         while self._slots:
             slot = self._slots.get(self._next)
             whole = slot is not None and None not in slot.parts
             if not whole and self._next >= give_up_below:
                 return
             if slot and (whole or (self._lost is not None and any(slot.parts))):
-                self._release(slot.parts, self._lost, slot.arrival_s)
+                self._release(slot.parts, self._lost, (first or slot).arrival_s)
                 self._lost = 0
             else:
                 # Remembered, so that its latecomers are not taken for a restart.

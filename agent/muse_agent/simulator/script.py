@@ -7,8 +7,16 @@ from muse_agent.samples import RATE_HZ, Chunk
 from muse_agent.simulator.wearer import Activity, Gesture, Wearer
 
 LENGTH_S = 40
-_ACTIVITIES: dict[int, Activity] = {0: "eyes_open", 8: "eyes_closed", 22: "eyes_open", 33: "unworn"}
-_GESTURES: dict[int, Gesture] = {3: "blink", 5: "double_blink", 22: "blink", 29: "jaw_clench"}
+_ACTIVITIES: dict[int, Activity] = {0: "eyes_open", 8: "eyes_closed", 22: "eyes_open", 34: "unworn"}
+_GESTURES: dict[int, Gesture] = {
+    2: "blink",
+    4: "double_blink",
+    6: "bite",
+    22: "blink",
+    24: "blink",
+    27: "eyebrow_raise",
+    30: "jaw_clench",
+}
 
 
 def doing(second: int) -> str:

@@ -8,7 +8,7 @@ import numpy as np
 from muse_agent.samples import CHANNELS, RATE_HZ, Chunk, Floats
 
 Activity = Literal["eyes_open", "eyes_closed", "unworn"]
-Gesture = Literal["blink", "double_blink", "jaw_clench"]
+Gesture = Literal["blink", "double_blink", "jaw_clench", "bite", "eyebrow_raise"]
 
 _BLOCK = 32
 _BLINK_EVERY_S = (3.0, 5.0)
@@ -17,6 +17,8 @@ _BACKGROUND_UV = np.array([[9.0], [5.0], [5.0], [9.0]])
 _ALPHA_UV = np.array([[20.0], [4.0], [4.0], [19.0]])
 _BLINK_UV = np.array([[-170.0], [-45.0], [-45.0], [-165.0]])
 _MUSCLE_UV = np.array([[90.0], [30.0], [30.0], [90.0]])
+_JOLT_UV = np.array([[-400.0], [-20.0], [-20.0], [-390.0]])
+_BROW_UV = np.array([[-150.0], [600.0], [580.0], [-150.0]])
 _OFFSET_UV = np.array([[28.0], [35.0], [31.0], [24.0]])
 
 
@@ -63,15 +65,23 @@ class Wearer:
     def make(self, gesture: Gesture) -> None:
         """Begin a gesture, after any that is under way."""
         if gesture == "jaw_clench":
-            n = int(0.7 * RATE_HZ)
-            muscle = np.diff(self._white(n + 1)) / np.sqrt(2)
-            uv = _MUSCLE_UV * muscle * np.hanning(n) ** 0.25
+            uv = self._muscle(RATE_HZ)
+        elif gesture == "bite":
+            jolt = np.sin(2 * np.pi * 16 * np.arange(64) / RATE_HZ) * np.hanning(64)
+            uv = 1.3 * self._muscle(64) + _JOLT_UV * jolt
+        elif gesture == "eyebrow_raise":
+            uv = _BROW_UV * np.concatenate([np.hanning(64), -0.6 * np.hanning(96)])
+            uv[:, :64] += self._muscle(64)
         else:
             # A sharp trough as the lids close, and a shallow rebound.
             shape = np.concatenate([np.hanning(56), -0.25 * np.hanning(56)])
             uv = _BLINK_UV * np.tile(shape, 1 + (gesture == "double_blink"))
         self._gesture = np.concatenate([self._gesture, uv], axis=1)
         self._plan_blink()
+
+    def _muscle(self, n: int) -> Floats:
+        uv: Floats = _MUSCLE_UV * np.diff(self._white(n + 1)) / np.sqrt(2) * np.hanning(n) ** 0.25
+        return uv
 
     def _plan_blink(self) -> None:
         self._next_blink_s = self._sample / RATE_HZ + self._random.uniform(*_BLINK_EVERY_S)

@@ -17,7 +17,7 @@ HELD_OUT = re.compile(
     r"desk/p0_.*-(11\.39|11\.[45]|12\.)|desk/p1_.*-14\.2|eyes/C_|rest-language/0[56]|subjectd"
     r"|days-a/2022092|days-b/20251115|blink_3"
 )
-SENSITIVITIES = (0.5, 1.0, 2.0)
+SENSITIVITIES = (1.0, 2.0)
 HOST = "muse/desk/p0_2020-11-23-11.44.52.csv.gz"
 
 

@@ -234,7 +234,6 @@ def report(data):
     _report_state(data)
     _report_predictions(data)
     _report_check(data)
-    _report_alterations(data)
 
 
 def _parts(data, name):
@@ -312,7 +311,7 @@ def _report_check(data):
             )
 
 
-def _report_alterations(data):
+def report_alterations(data):
     print("altered signal: accuracy on muse/eyes, and false closings on muse/desk")
     before = runs(data, "muse/eyes")
     for name in list(ALTERATIONS)[1:]:

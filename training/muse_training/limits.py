@@ -71,7 +71,8 @@ def check_features(n_values: float) -> None:
 def _samples(path: Path, hints: Hints) -> float:
     """About how many samples at 256 Hz a file or a folder of captures holds; 0 for a small one."""
     files = sorted(filter(Path.is_file, path.iterdir())) if path.is_dir() else [path]
-    size = sum(map(_unpacked_bytes, files))
+    measured = [_measure(file) for file in files]
+    size = sum(unpacked for unpacked, _ in measured)
     if size < _SMALL_BYTES:
         return 0
     data = head(max(files, key=lambda file: file.stat().st_size))
@@ -80,7 +81,8 @@ def _samples(path: Path, hints: Hints) -> float:
     if data.startswith(b"XDF:"):
         # A timestamp and float32 values, with as much again for the file's other streams.
         return size / (18 + 8 * len(channels_in(path, hints))) * RATE_HZ / _rate_hz(path, hints)
-    lines = size * sum(map(bool, map(bytes.strip, data.splitlines()))) / len(data)
+    text = max(measured)[1] or data
+    lines = size * sum(map(bool, map(bytes.strip, text.splitlines()))) / len(text)
     if b"273e00" in data[:4096].lower():
         return 3 * lines  # A classic headband's packet holds 12 samples of one channel in four.
     return lines * RATE_HZ / _rate_hz(path, hints)
@@ -104,23 +106,24 @@ def _edf_seconds_a_byte(header: bytes) -> float:
     return float(header[244:252]) / max(1, values * (3 if header[0] == 0xFF else 2))
 
 
-def _unpacked_bytes(path: Path) -> float:
-    """For gzip, which keeps no sure count, by how far its first part unpacks."""
+def _measure(path: Path) -> tuple[float, bytes]:
+    """The unpacked size. Gzip keeps no sure count, so its start is unpacked and excerpted."""
     size = path.stat().st_size
     with path.open("rb") as file:
         magic = file.read(2)
         file.seek(0)
         if magic == b"PK":
-            return max((entry.file_size for entry in zipfile.ZipFile(file).infolist()), default=0)
+            sizes = [entry.file_size for entry in zipfile.ZipFile(file).infolist()]
+            return max(sizes, default=0), b""
         if magic != b"\x1f\x8b":
-            return size
-        unpacked, count = gzip.GzipFile(fileobj=file), 0
+            return size, b""
+        unpacked, count, excerpts = gzip.GzipFile(fileobj=file), 0, b""
         with suppress(EOFError):
             while file.tell() < _MEASURED_PACKED_BYTES and count < _MEASURED_BYTES:
                 if not (piece := unpacked.read(2**20)):
                     break
-                count += len(piece)
-        return count * size / file.tell()
+                count, excerpts = count + len(piece), excerpts + piece[:4096]
+        return count * size / file.tell(), excerpts
 
 
 def _memory_bytes() -> float:

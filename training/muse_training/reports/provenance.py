@@ -1,6 +1,7 @@
 """What it takes to repeat a fit: the whole recipe, and the software."""
 
 import platform
+import re
 from contextlib import suppress
 from importlib.metadata import PackageNotFoundError, version
 from typing import Any
@@ -12,6 +13,8 @@ from muse_agent import __version__
 from muse_training.recipes import Recipe
 
 _LIBRARIES = ("numpy", "scipy", "PyWavelets", "scikit-learn", "skl2onnx", "onnx", "onnxruntime")
+# A list with a line for each number, which reads better on one.
+_NUMBERS = re.compile(r"\[\n((?: +[-+.\de]+,\n)+) *\]")
 
 
 def versions() -> dict[str, str]:
@@ -26,7 +29,8 @@ def versions() -> dict[str, str]:
 
 def recipe_toml(recipe: Recipe) -> str:
     """A file that gives the same recipe, even if a default should change."""
-    return tomli_w.dumps(_without_none(msgspec.to_builtins(recipe)))
+    text = tomli_w.dumps(_without_none(msgspec.to_builtins(recipe)))
+    return _NUMBERS.sub(lambda match: f"[{' '.join(match[1].split()).rstrip(',')}]", text)
 
 
 def _without_none(value: Any) -> Any:

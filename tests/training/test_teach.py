@@ -99,6 +99,14 @@ def test_other_data_can_be_the_test_but_not_the_same(old, model, new, tmp_path):
         teach(model, Source(new), test=Source(shutil.copytree(new, tmp_path / "copy")))
 
 
+def test_a_test_cut_from_the_taught_recordings_comes_with_a_warning(model, new, tmp_path):
+    for name, span in (("first.csv", "0,4"), ("second.csv", "4,8")):
+        rows = [f"{new}/100.csv,d,calm,{span}", f"{new}/101.csv,d,busy,{span}"]
+        (tmp_path / name).write_text("\n".join(["file,subject,label,start_s,end_s", *rows]))
+    first, second = Source(tmp_path / "first.csv"), Source(tmp_path / "second.csv")
+    assert any("both sides" in text for text in teach(model, first, test=second).lesson.warnings)
+
+
 def test_a_new_label_must_be_asked_for(model, tmp_path):
     source = Source(folder_of(tmp_path, [("d", "Calm", "sleepy")] * 3))
     with pytest.raises(MuseError, match=r"Did you mean 'calm'.*--new-labels"):

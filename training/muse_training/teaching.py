@@ -3,6 +3,7 @@
 from copy import deepcopy
 from dataclasses import replace
 from functools import partial
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -135,6 +136,7 @@ def teach(
         tested = gather(recipe, _select(test, manifest, labels), jobs, _frontend(manifest))
         scores = _on_other_data(recipe, model, taught, examples, replace(tested, labels=labels))
         warnings += [warning for warning in tested.warnings if warning not in warnings]
+        warnings += [CAUTIONS["trial"]] if _files(own) & _files(tested) else []
     else:
         tested = own
         try:
@@ -173,6 +175,10 @@ def teach(
         credit="; ".join(filter(None, credits)),
     )
     return Taught(file, lesson)
+
+
+def _files(examples: Examples) -> set[Path]:
+    return {trial.span.path.resolve() for trial in examples.trials if trial.span}
 
 
 def _frontend(manifest: Manifest) -> Frontend:

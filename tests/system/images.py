@@ -1,7 +1,7 @@
 """Builds the guests' disks: a bare Debian, with an installer run on it in a chroot.
 
 The chroot is there for speed, and for apt, which needs the network that the guest lacks. All that
-does not depend on the checkout is cached.
+does not depend on the checkout is cached: delete the cache after changing how it is built.
 """
 
 import re

@@ -49,7 +49,7 @@ expect() {
 }
 
 # The topics that the broker retains and this user may read.
-retained() { mosquitto_sub "${login[@]}" -t '#' --retained-only -F %t -W 3 2>/dev/null || (($? == 27)); }
+retained() { mosquitto_sub "${login[@]}" -t '#' --retained-only -F %t -W 5 2>/dev/null || (($? == 27)); }
 
 # Both ways, so that only new signal that is rightly decoded can pass.
 follows_the_eyes() {

@@ -3,6 +3,8 @@
 # shellcheck source=common.sh
 source "$(dirname "$0")/common.sh"
 
+add_on_password='two "words" $ and \ é'
+
 step_first_predictions() {
     note "BlueZ $(bluetoothctl --version | cut -d' ' -f2), $(systemctl --version | awk 'NR == 1 { print $1, $2 }')"
     [[ $(ls /sys/class/net) == lo ]]
@@ -51,7 +53,7 @@ step_athena() {
 
 # A broker as Home Assistant's add-on sets it up: one login, and no access list.
 step_own_broker() {
-    local password='two "words" $ and \ é' said
+    local password=$add_on_password said
     local options=(--broker homeassistant.local:1884 --username muse --password-file -)
     mkdir /run/add-on
     mosquitto_passwd -b -c /run/add-on/passwords muse "$password"
@@ -86,15 +88,13 @@ step_purge() {
     [[ ! $(find /etc /opt /usr/local /var/lib -name 'muse-*') ]]
     fails systemctl is-active mosquitto
     fails systemctl is-enabled mosquitto
-    if [[ -d /run/add-on ]]; then
-        log_in muse 'two "words" $ and \ é' 1884
-        [[ ! $(retained) ]]
-    fi
+    log_in muse "$add_on_password" 1884
+    only_a_neighbour_is_retained
     # What our own broker saved as it stopped.
     cp -a /run/mosquitto-before/. /etc/mosquitto
     systemctl start mosquitto
     log_in muse-agent "$agent_password"
-    [[ ! $(retained) ]]
+    only_a_neighbour_is_retained
 }
 
 # The same process must connect anew.
@@ -123,7 +123,13 @@ block_and_unblock() {
     rfkill unblock bluetooth
 }
 
-page_is_on_the_add_on() { (($(journalctl -u add-on | grep -c "New client connected.*web.*'muse'") > 0)); }
+page_is_on_the_add_on() { [[ $(journalctl -u add-on) == *" as muse-viewer-"* ]]; }
 
-if [[ -e $config ]]; then log_in muse-viewer; fi
+# The neighbour shows that the broker has answered.
+only_a_neighbour_is_retained() {
+    mosquitto_pub "${login[@]}" -r -q 1 -t muse/neighbour/status -m here
+    diff <(echo muse/neighbour/status) <(retained)
+}
+
+log_in muse-viewer
 "$1"

@@ -36,11 +36,11 @@ lint: $(DEV) ## Check style, types and import layers
 bench: system-packages $(VENV)/.extra-bench ## Measure CPU, memory and latency; BENCHMARKS=daemon picks one
 	$(call each,$(BENCHMARKS))
 
-soak: system-packages $(DEV) ## Look for leaks over a week of packets and 200 reconnects
+soak: system-packages $(DEV) ## Look for leaks over days of packets and 200 reconnects
 	$(call each,$(SOAKS))
 
 scores: $(DEV) ## Score the model and the detectors on real recordings
-	$(call each,scores)
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m tests.benchmarks.scores $(ARGS)
 
 fuzz: $(VENV)/.extra-fuzz ## Fuzz the parsers; ARGS='--seconds 60 packets' picks one
 	nice $(BIN)/python -m tests.fuzz $(ARGS)

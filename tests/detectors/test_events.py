@@ -54,7 +54,7 @@ def simulate(gesture, delay, seed=0, spoil=lambda uv: uv):
     [
         ("blink", 56, {"blink": 1}),
         ("double_blink", 168, {"blink": 2, "double_blink": 1}),
-        ("jaw_clench", 179, {"jaw_clench": 1}),
+        ("jaw_clench", 256, {"jaw_clench": 1}),
     ],
 )
 def test_a_simulated_gesture_is_reported_soon_after_its_end(gesture, length, expected, delay):

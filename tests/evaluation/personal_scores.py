@@ -48,4 +48,6 @@ def main(data):
         f"    the other days, through the agent: {replayed.balanced_accuracy:.3f}, "
         f"{replayed.answered:.0%} answered"
     )
+    every_day = train(load_recipe("personal"), data / "muse/days-a").metrics
+    print(f"  days-a, each day held out: {every_day.balanced_accuracy:.3f}")
     print(f"  mental-state, each person's other run: {metrics.balanced_accuracy:.3f} ({people})")

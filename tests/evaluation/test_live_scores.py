@@ -103,4 +103,5 @@ def test_random_labels_on_a_drifting_recording_average_chance(tmp_path, in_round
         rounds = [label for _ in range(12) for label in rng.permutation(["x", "y"])]
         write_blocks(tmp_path, None, rounds if in_rounds else rng.permutation(rounds), 4)
         scores.append(cross_validate(recipe, *prepare(recipe, tmp_path)).metrics.balanced_accuracy)
-    assert np.mean(scores) == pytest.approx(0.5, abs=0.05)
+    # Twenty draws have a standard error of 0.02. Folds that cut through rounds score under 0.3.
+    assert np.mean(scores) == pytest.approx(0.5, abs=0.07)

@@ -90,7 +90,7 @@ def confusion_table(metrics: Metrics) -> Table:
 def describe(metrics: Metrics) -> str:
     """The scores of a fit, without its warnings."""
     counts = f"{metrics.windows} windows scored, {metrics.rejected_windows} rejected as unusable"
-    people = [("Person", "Balanced accuracy"), *metrics.people.items()]
+    people: list[tuple[Cell, Cell]] = [("Person", "Balanced accuracy"), *metrics.people.items()]
     parts = [
         f"{printable(headline(metrics))}\n{counts}",
         columns(overview(metrics), "<"),

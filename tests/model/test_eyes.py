@@ -52,7 +52,7 @@ def test_mains_gain_and_one_bad_ear_cost_little(data, alteration):
 def test_replay_gives_mostly_the_right_label(data, name, label):
     lines = run("muse-agent", "replay", data / f"muse/eyes/B_01_{name}.csv.gz").stdout.splitlines()
     labels = Counter(m["label"] for m in map(json.loads, lines) if m["type"] == "prediction")
-    assert labels[label] > 0.7 * labels.total()
+    assert labels[label] > 0.8 * (labels.total() - labels[None]) > 300
 
 
 def test_the_recipe_and_physionet_alone_give_the_bundled_model(data, tmp_path):

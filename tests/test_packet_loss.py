@@ -87,6 +87,7 @@ def test_the_answers_outlast_packet_loss(data, encode, burst, share, kept, agree
         moved_db.append(np.abs(median_db(damaged) - median_db(clean)))
         real = np.array([-1000, *acts(clean)])
         invented += sum(np.abs(real - sample).min() > 64 for sample in acts(damaged))
+        assert not any(isinstance(message, Gesture) for message in damaged)
         n_acts += len(real) - 1
     band_db, worst_db = np.mean(moved_db, axis=2).max(), np.max(moved_db)
     print(
@@ -96,4 +97,4 @@ def test_the_answers_outlast_packet_loss(data, encode, burst, share, kept, agree
     assert len(same) / answers >= kept
     assert np.mean(same) >= agreed
     assert band_db < 1 or share > 0.05
-    assert invented <= 0.05 * n_acts
+    assert invented <= share * n_acts

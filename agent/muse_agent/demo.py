@@ -128,8 +128,11 @@ async def play(
         subscriber.start()
         running = asyncio.create_task(service.run())
         try:
-            while not (running.done() or headband.finished or table.seconds >= (seconds or 1e9)):
-                await asyncio.sleep(0.05)
+            last = False
+            while not (running.done() or last or table.seconds >= (seconds or 1e9)):
+                # At the end, the last messages are still on their way.
+                last = headband.finished
+                await asyncio.sleep(0.5 if last else 0.05)
                 while table.rows:
                     echo(table.rows.pop(0))
         finally:

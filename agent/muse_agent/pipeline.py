@@ -26,7 +26,6 @@ from muse_agent.protocol.decoder import Decoder
 from muse_agent.protocol.packets import BREAK, Packet
 from muse_agent.samples import CHANNELS, RATE_HZ, TICK, Chunk, Floats, Sensor, join
 
-_PAUSE_S = 1.0
 _EPOCH = datetime.fromtimestamp(0, UTC)
 _LAST_TIME_S = 2.0**37  # the year 6325: what `datetime` can surely spell
 
@@ -122,13 +121,9 @@ class Pipeline:
 
     def _take(self, chunk: Chunk) -> list[SignalMessage]:
         """Cut concealed samples at each tick and hop, and take a step there."""
-        origin_s = None if chunk.time_s is None else chunk.time_s - self.sample / RATE_HZ
         if chunk.gap:
             self._restart()
-            # Evidence ages by samples, which a pause has none of. In a file, this is a lost link.
-            if abs((origin_s or 0) - (self._origin_s or 0)) > _PAUSE_S:
-                self._predictor.evidence.reset()
-        self._origin_s = origin_s
+        self._origin_s = None if chunk.time_s is None else chunk.time_s - self.sample / RATE_HZ
         messages: list[SignalMessage] = []
         at = 0
         while at < chunk.uv.shape[1]:

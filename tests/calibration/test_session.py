@@ -140,7 +140,7 @@ def test_whole_fits_are_held_out(tmp_path):
     for cue in "abba":
         folder.add(list(islice(sources[cue], 10 * 8)), cue, cue)
     assert [row.fit for row in folder.rows()] == list("11112222")
-    _, metrics, held_out = personal.fit(load_recipe("personal"), folder)
+    _, metrics, held_out, _ = personal.fit(load_recipe("personal"), folder)
     assert "On 2 whole fits" in personal.verdict(metrics)
     fits = [held_out.trials[index].fit for index in held_out.trial]
     assert set(zip(fits, held_out.fold, strict=True)) == {("1", 0), ("2", 1)}

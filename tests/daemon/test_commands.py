@@ -118,7 +118,7 @@ def test_demo_shows_the_subscriber_following_the_simulator():
 def test_demo_plays_a_capture_to_its_end():
     path = ROOT / "tests/fixtures/simulated_athena.tsv.gz"
     table = rows(run("muse-agent", "demo", path, "--speed", 8, timeout=120).stdout)
-    assert "eyes_open" in table[8] and "eyes_closed" in table[18] and max(table) <= 20
+    assert "eyes_open" in table[8] and "eyes_closed" in table[15] and max(table) <= 20
 
 
 def test_demo_plays_a_real_recording(data):

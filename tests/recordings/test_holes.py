@@ -8,7 +8,6 @@ from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 
 from muse_agent.model.runner import load_model
-from muse_agent.protocol.packets import BREAK, Packet
 from muse_agent.recordings import open_recording
 from muse_agent.recordings.facts import facts_of
 from muse_agent.recordings.formats.capture import format_line
@@ -120,12 +119,10 @@ def test_a_hole_at_another_rate_is_bridged_before_resampling_and_stays_marked(tm
 
 
 def lossy_capture(path, pack):
-    """5 % of packets lost, and a link that drops for 2 s."""
+    """5 % of packets lost, and all of them for 2 s."""
     rng = np.random.default_rng(0)
     packets = [p._replace(time_s=START_S + p.time_s) for p in pack([Chunk(noise(7680).T / 3)])]
     packets = [p for p in packets if rng.random() > 0.05 and not 10 < p.time_s - START_S < 12]
-    at = sum(packet.time_s < START_S + 11 for packet in packets)
-    packets.insert(at, Packet(START_S + 11, BREAK, b"\0"))
     path.write_text("".join(map(format_line, packets)))
     return path
 

@@ -61,7 +61,7 @@ class BlinkDetector:
         if history.usable < _SPAN or not any(touching):
             return []
         depths = history.filtered_uv[self._rows, -_SPAN:] @ _SPAN_DEPTHS
-        if depths.max() <= _MIN_DEPTH_UV:
+        if depths[:, _REACH:-_REACH].max() <= _MIN_DEPTH_UV:
             return []
         raw_uv = history.raw_uv[self._rows, -history.usable :]
         # Contact is up to a second old, and the headband may be coming off.
@@ -113,8 +113,8 @@ def _below_baseline_uv(raw_uv: Floats, ago: int) -> float:
     When the lids open after a long blink the signal rises, and the high-pass swings back into a dip
     that the unfiltered signal does not have.
     """
-    smooth_uv = np.convolve(raw_uv.mean(axis=0), _WITHOUT_MAINS, "same")
-    return float(np.median(smooth_uv) - smooth_uv[-ago - 8 : -ago + 8].min())
+    smooth_uv = np.convolve(raw_uv.sum(axis=0) / len(raw_uv), _WITHOUT_MAINS, "same")
+    return float(np.sort(smooth_uv)[len(smooth_uv) // 2] - smooth_uv[-ago - 8 : -ago + 8].min())
 
 
 def _choose_ears(ears_uv: Floats, touching: Sequence[bool]) -> tuple[list[int], float]:

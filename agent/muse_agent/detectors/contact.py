@@ -84,9 +84,9 @@ def faults(
     rms_uv = np.sqrt(np.vecdot(filtered_uv, filtered_uv) / filtered_uv.shape[-1])
     steady_uv = _steady_uv(filtered_uv)
     large = (rms_uv > max_rms_uv) | (steady_uv > max_steady_uv)
-    noisy = large & (steady_uv > _LOOSE_UV)
-    loose = clipped(raw_uv) | (rms_uv < min_rms_uv) | noisy
-    result: NDArray[np.int_] = np.where(loose, int(Fault.NO_CONTACT), large * int(Fault.ARTIFACT))
+    loose = clipped(raw_uv) | (rms_uv < min_rms_uv) | (large & (steady_uv > _LOOSE_UV))
+    result = np.zeros(large.shape, np.int_)
+    result[large], result[loose] = Fault.ARTIFACT, Fault.NO_CONTACT
     return result
 
 

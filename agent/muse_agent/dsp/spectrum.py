@@ -37,7 +37,7 @@ class Windows:
     @property
     def psd(self) -> Floats:
         """`welch(uv)`."""
-        psd: Floats = self.periodograms.mean(axis=-2)
+        psd: Floats = self.periodograms.sum(axis=-2) / self.periodograms.shape[-2]
         return psd
 
 

@@ -51,7 +51,7 @@ class Predictor:
                 "Train it on those channels."
             )
         self._model = model
-        self._rows = [channels.index(name) for name in manifest.channels]
+        self._rows = np.array([channels.index(name) for name in manifest.channels])
         self.evidence = Evidence(manifest.smoothing, manifest.hop_samples)
         self._sign_columns = None
         if proof := manifest.smoothing.proof:

@@ -102,7 +102,7 @@ class Decoder:
         if lost != 0:
             self.timeline.mark_loss(lost and lost * n)
         payloads = b"".join([part or _NO_PAYLOAD for part in parts])
-        absent = [channel for channel, part in enumerate(parts) if part is None]
+        absent = [i for i, part in enumerate(parts) if part is None] if None in parts else ()
         self.timeline.append(classic.eeg_uv, payloads, n, arrival_s, absent)
 
     def _classic_sensor(

@@ -41,7 +41,8 @@ class AlphaAndBlinks(Feature, tag="alpha_and_blinks", frozen=True):
     def compute(self, windows: Windows) -> Floats:
         floors = FLOOR, self.theta_floor, self.beta_floor, self.slow_floor
         segments = windows.periodograms @ _MEAN_DENSITY + floors
-        mean, least = segments.mean(axis=-2), segments.min(axis=-2)
+        total, least = segments.sum(axis=-2), segments.min(axis=-2)
+        mean = total / segments.shape[-2]
         swing = segments[..., _SLOW].max(axis=-1) / least[..., _SLOW]
         ratios = np.empty((*swing.shape, 3))
         ratios[..., 0] = mean[..., _ALPHA] / mean[..., _THETA]

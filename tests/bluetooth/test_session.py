@@ -138,6 +138,7 @@ def test_a_pulse_preset_that_brings_no_eeg_is_given_up():
     assert band.connections == 1
 
 
+@pytest.mark.slow
 def test_the_pulse_is_not_blamed_while_no_preset_brings_eeg():
     band = headband()
     band.tamper = lambda uuid, data: data if band.connections > 2 else None

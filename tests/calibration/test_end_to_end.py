@@ -9,9 +9,13 @@ import shlex
 import signal
 from collections import Counter
 
+import pytest
+
 from tests.calibration.wearer import OPEN_DOOR, Follower, calibrate, follow, played, rows
 from tests.rig.daemon import ID, Rig
 from tests.support import ROOT, run, validate
+
+pytestmark = pytest.mark.slow
 
 USERS = {name: f"{name} secret" for name in ("muse-agent", "muse-trainer", "muse-viewer")}
 PREDICTIONS = f"muse/{ID}/prediction"

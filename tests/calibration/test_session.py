@@ -115,6 +115,7 @@ def record(path, sources, rounds=6, subject=None):
     return folder
 
 
+@pytest.mark.slow
 def test_states_that_do_not_differ_are_said_not_to_work(tmp_path):
     same = Wearer()
     metrics = personal.fit(
@@ -124,6 +125,7 @@ def test_states_that_do_not_differ_are_said_not_to_work(tmp_path):
     assert personal.verdict(metrics).startswith("It does not work")
 
 
+@pytest.mark.slow
 def test_an_electrode_that_never_touches_is_left_out(tmp_path):
     sources = {"a": loose_forehead(Wearer()), "b": loose_forehead(Wearer("eyes_closed", seed=1))}
     recipe = structs.replace(load_recipe("personal"), candidates=())
@@ -132,6 +134,7 @@ def test_an_electrode_that_never_touches_is_left_out(tmp_path):
     assert (metrics.held_out, metrics.groups) == ("recording", 12)
 
 
+@pytest.mark.slow
 def test_whole_fits_are_held_out(tmp_path):
     sources = {"a": Wearer(), "b": Wearer("eyes_closed", seed=1)}
     record(tmp_path, sources, rounds=1)
@@ -157,6 +160,7 @@ def test_an_escaped_subject_stays_escaped_and_an_old_table_gains_the_fit(tmp_pat
     assert [(row.subject, row.fit) for row in folder.rows()] == [("=1+1", None), ("=1+1", "2")]
 
 
+@pytest.mark.slow
 def test_wearers_who_share_a_folder_get_a_model_each(tmp_path):
     sources = {"a": Wearer(), "b": Wearer("eyes_closed", seed=1)}
     ann = record(tmp_path, sources, rounds=2, subject="Ann")

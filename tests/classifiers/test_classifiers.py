@@ -22,6 +22,7 @@ def problem(flip_y=0.0):
     return x[:300], y[:300], x[300:], y[300:]
 
 
+@pytest.mark.slow
 @parametrize_with_checks(
     [
         PooledNaiveBayes(),
@@ -69,6 +70,7 @@ def test_the_probabilistic_network_compares_kernel_densities():
     np.testing.assert_allclose(found, softmax(scores, axis=0).T, atol=1e-6)
 
 
+@pytest.mark.slow
 def test_learnt_weights_lower_the_leave_one_out_error_and_withstand_wrong_labels():
     x, y, new, truth = problem(flip_y=0.25)
     distances = np.linalg.norm(x[:, None] - x, axis=2) + np.diag([np.inf] * len(x))
@@ -93,6 +95,7 @@ def test_the_networks_learn_a_ring(model):
     assert model.fit(x[:200], y[:200]).score(x[200:], y[200:]) > 0.95
 
 
+@pytest.mark.slow
 def test_the_evidence_penalises_weights_more_on_noise_than_on_structure():
     x, y, _, _ = problem()
     real = BayesianMlp(10, 60, 0).fit(x, y)

@@ -1,7 +1,11 @@
 import re
 
+import pytest
+
 from tests.remote.models import variant
 from tests.support import refusal, run
+
+pytestmark = pytest.mark.slow
 
 
 def test_bench_times_windows_that_reach_the_users_model(tmp_path):

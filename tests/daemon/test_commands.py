@@ -14,6 +14,8 @@ from muse_agent.recordings.formats.capture import Capture, read_note
 from tests.rig.mosquitto import wait_until
 from tests.support import BIN, ROOT, refusal, run
 
+pytestmark = pytest.mark.slow
+
 
 def test_scan_lists_the_nearest_first_and_stops_scanning(rig):
     rig.bluez.add(rssi_dbm=-80, name="Muse-\x1b[2J")

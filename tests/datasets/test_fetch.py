@@ -52,6 +52,7 @@ def downloaded(folder):
     return {path.relative_to(folder).as_posix(): path.read_bytes() for path in files}
 
 
+@pytest.mark.slow
 def test_a_broken_download_goes_on_where_it_stopped(mirror, tmp_path):
     mirror.cut = "S002/S002R01.edf"
     assert "Run the command again" in mirror.refusal("eegmmidb", "--people", "1-2")
@@ -63,6 +64,7 @@ def test_a_broken_download_goes_on_where_it_stopped(mirror, tmp_path):
     assert mirror.asked == sorted(FILES)[1:]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("content", "cause"),
     [(b"other", "checksum"), (b"<!DOCTYPE html>", "web page"), (None, "not on")],
@@ -74,12 +76,14 @@ def test_a_wrong_file_is_not_kept(mirror, tmp_path, content, cause):
     assert not downloaded(tmp_path)
 
 
+@pytest.mark.slow
 def test_what_is_fetched_opens_as_the_data_set(mirror, data, tmp_path):
     mirror.files = {path.name: path.read_bytes() for path in data.glob("physionet/eegmat/*00_*")}
     assert "No checksum" in mirror.fetch("eegmat", "--people", "0").stderr
     assert [trial.label for trial in open_dataset(tmp_path).trials] == ["rest", "arithmetic"]
 
 
+@pytest.mark.slow
 def test_other_sets_get_directions_and_mistakes_a_line(mirror):
     assert "Sign the licence" in mirror.fetch("deap").stdout
     assert "Did you mean 'eegmat'" in mirror.refusal("egmat")

@@ -47,6 +47,7 @@ SAVED = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("way", SAVED)
 def test_however_it_was_saved(folder, way):
     found = trials(folder, SAVED[way])

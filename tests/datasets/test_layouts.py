@@ -188,6 +188,7 @@ def test_matrices_whose_names_say_nothing_need_labels(tmp_path):
         open_dataset(tmp_path)
 
 
+@pytest.mark.slow
 def test_trials_of_one_second_are_enough_to_fit_on(tmp_path):
     write_matrices(tmp_path, "set/{:02}_{}.txt", people=6, noise_uv=5)
     args = ["band-bayes", tmp_path / "set", "-o", tmp_path / "m.onnx", "--report", tmp_path]

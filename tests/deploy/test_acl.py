@@ -54,6 +54,7 @@ def test_who_may_publish_what(broker, user):
     assert delivered(broker, user, "witness") == WRITES[user]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("user", USERS)
 def test_who_may_read_what(broker, user):
     assert delivered(broker, "witness", user) == READS[user]

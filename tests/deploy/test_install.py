@@ -15,6 +15,8 @@ from muse_agent import __version__
 from tests.rig.mosquitto import HOST, Mosquitto, program
 from tests.support import BIN, ROOT
 
+pytestmark = pytest.mark.slow
+
 # Offline work on the scratch root goes to the real program. All else is only written down.
 SYSTEMCTL = """
 case "$*" in *--root=*) exec {real} "$@" ;; esac

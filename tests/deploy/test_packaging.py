@@ -8,6 +8,8 @@ import sys
 
 import pytest
 
+pytestmark = pytest.mark.slow
+
 
 def output(*command, **options):
     result = subprocess.run(command, capture_output=True, text=True, **options)

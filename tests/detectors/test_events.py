@@ -18,6 +18,7 @@ def agreement(data, group):
     return compare(sorted((data / "muse/rest-language").glob(GROUPS[group])))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("group", GROUPS)
 def test_blinks_and_contact_agree_with_the_vendor(data, group):
     found = agreement(data, group)

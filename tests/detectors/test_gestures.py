@@ -101,6 +101,7 @@ def test_each_of_fifty_cued_blinks_is_a_single_blink(data, name):
     assert counts <= Counter(double_blink=1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("burst", [1, 4])
 def test_lost_packets_add_nothing_and_cost_few_blinks(data, burst):
     uv = real.read(data / "muse/desk/p0_2020-11-23-10.41.34.csv.gz")[:, : 100 * RATE_HZ]

@@ -101,6 +101,7 @@ def test_the_rhythm_of_an_unworn_headband_is_no_pulse(data):
     assert {(m.bpm, m.reason) for m in pulses} == {(None, "not_worn")}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "name", ["pulse/athena_optics4.tsv.gz", "captures/athena/openmuse_eeg_quality.tsv"]
 )
@@ -116,6 +117,7 @@ def test_a_real_capture_has_a_rate_only_while_worn_and_still(data, name):
     assert not rates.keys() & (moving | unworn)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("bpm", [42, 72, 170])
 @pytest.mark.parametrize("encode", [classic_packets, athena_packets])
 def test_a_simulated_pulse_comes_through_lost_packets(encode, bpm):

@@ -29,6 +29,7 @@ def test_the_drift_proof_candidate_wins_a_tie(tmp_path):
     assert Model(model).manifest.channels == metrics.channels == ("TP9", "TP10")
 
 
+@pytest.mark.slow
 def test_the_full_model_wins_where_recordings_held_out_show_that_it_is_needed(tmp_path):
     _, metrics, *_ = train(PERSONAL, louder_when_busy(tmp_path, everyone("a") * 4))
     assert (metrics.choice.name, metrics.chosen_in_folds) == ("full", {"full": 4})

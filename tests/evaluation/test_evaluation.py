@@ -66,6 +66,7 @@ def test_real_recordings_with_random_labels_score_chance(data, tmp_path, one_per
     assert min(m.shuffled.balanced_accuracy for m in results) > 0.8
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("trials", "split", "unit", "warning"),
     [

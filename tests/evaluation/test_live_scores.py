@@ -51,6 +51,7 @@ def published(folder, model):
     return [json.loads(line) for line in lines.splitlines()]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rest_s", [0, 3])
 def test_fit_and_evaluate_score_what_a_continuous_replay_gives(tmp_path, rest_s):
     folder, labels = alternating(tmp_path, rest_s=rest_s)

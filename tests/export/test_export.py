@@ -39,6 +39,7 @@ def fit_and_export(settings, examples):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", get_args(AnyClassifier))
 def test_every_classifier_runs_in_the_agent_as_in_scikit_learn(kind, examples):
     fitted, data = fit_and_export(kind(), examples)
@@ -83,6 +84,7 @@ def test_the_default_filter_is_the_one_that_the_agent_runs_anyway():
     assert PERSONAL.filter.cascade() == load_recipe("eyes").filter.cascade() == STANDARD_FILTER
 
 
+@pytest.mark.slow
 def test_the_c_header_compiles_and_gives_cmsis_dsp_the_agent_s_filter(tmp_path):
     folder = write_folder(tmp_path / "data", everyone("ab"), 6)
     run("muse-train", "fit", "band-bayes", folder, "-o", tmp_path / "m.onnx", "--c-header")

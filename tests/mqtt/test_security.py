@@ -17,6 +17,8 @@ from tests.mqtt.test_client import started
 from tests.rig.mosquitto import Authority, Mosquitto, program, wait_until
 from tests.support import refusal
 
+pytestmark = pytest.mark.slow
+
 SECRET = "s3cret pässword #1"
 USERS = {"agent": SECRET}
 

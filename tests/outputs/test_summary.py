@@ -2,6 +2,7 @@
 
 from itertools import groupby
 
+import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -97,6 +98,7 @@ def test_an_electrode_that_does_not_touch_is_left_out_of_the_bands():
     assert last.bands_percent["alpha"] == 40
 
 
+@pytest.mark.slow
 def test_real_eeg_changes_the_summary_a_few_times_a_minute(data):
     lines = run("muse-agent", "replay", data / "muse/eyes/B_01_EC.csv.gz").stdout.splitlines()
     messages = [m for m in map(decode, lines) if m.topic_name != "status"]
@@ -108,6 +110,7 @@ def test_real_eeg_changes_the_summary_a_few_times_a_minute(data):
 _AWKWARD = ["None", "unknown", "gap", "label_gap", "a b", " a\nb", "label_a b", " "]
 
 
+@pytest.mark.slow
 @given(st.lists(st.sampled_from(_AWKWARD) | st.text(min_size=1, max_size=4), unique=True))
 def test_every_label_gets_a_state_of_its_own_that_home_assistant_keeps(labels):
     names = state_names([*labels, "relaxed"])

@@ -22,6 +22,8 @@ from tests.rig.daemon import ID, Rig
 from tests.rig.mosquitto import HOST, Network, wait_until
 from tests.support import BIN, ROOT, run, validate
 
+pytestmark = pytest.mark.slow
+
 SECRET = "s3cret-0f-the-agent"
 # Counts from the middle of the range: a ramp, so that each row tells where it belongs.
 RAMP = np.arange(600) + 200 * np.arange(4)[:, None] - 600
@@ -59,7 +61,6 @@ def test_home_assistant_gets_a_device_under_the_example_access_list(tmp_path):
         assert rig.broker.retained(user="muse-agent") == {}
 
 
-@pytest.mark.slow
 def test_the_log_claims_no_success_while_the_access_list_denies_the_prefix(tmp_path):
     with Rig(tmp_path, acl="topic muse/#\n") as rig:
         rig.bluez.add()
@@ -107,7 +108,6 @@ def test_a_secret_in_the_wrong_setting_is_not_echoed(rig, mqtt):
     assert "s3cret" not in f"{daemon.log}{daemon.notices}"
 
 
-@pytest.mark.slow
 def test_with_a_client_certificate_a_short_stall_costs_no_prediction(tmp_path):
     with Rig(tmp_path, client_certificates=True) as rig, Network(rig.broker) as network:
         rig.bluez.add()

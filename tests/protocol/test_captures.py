@@ -41,6 +41,7 @@ def test_every_capture_is_covered(data):
     assert sorted(p.stem for p in data.glob("captures/*/*.tsv")) == sorted(ATHENA + CLASSIC)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ATHENA)
 def test_athena_blocks(data, name):
     source, expected = load(data, name)

@@ -33,6 +33,7 @@ def test_commands_are_the_bytes_that_other_drivers_send(command, wire):
     assert control.encode(command).hex() == wire
 
 
+@pytest.mark.slow
 @given(st.lists(REPLIES, max_size=3), st.integers(1, 19), st.booleans())
 def test_replies_survive_any_cut_and_any_leftovers(replies, size, ascii_only):
     text = "".join(json.dumps(reply, ensure_ascii=ascii_only) for reply in replies)

@@ -46,6 +46,7 @@ def decode(source):
     return indices, after_gap, decoder
 
 
+@pytest.mark.slow
 @given(
     first_counter=st.sampled_from([0, 65500, 32700]) | st.integers(0, 65535),
     seed=st.integers(0, 2**32),

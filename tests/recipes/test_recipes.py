@@ -25,6 +25,7 @@ main()
 """
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", BUILT_IN)
 def test_replay_gives_the_probabilities_that_training_computed(name, data, tmp_path):
     folder, recipe = data / "muse/mental-state", load_recipe(name)
@@ -61,6 +62,7 @@ def test_replay_gives_the_probabilities_that_training_computed(name, data, tmp_p
     np.testing.assert_allclose(list(found.values()), list(expected.values()), atol=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", BUILT_IN)
 def test_every_recipe_trains_on_trials_of_one_second(name, tmp_path):
     model, metrics, *_ = train(load_recipe(name), write_folder(tmp_path, everyone("abcd"), 1))

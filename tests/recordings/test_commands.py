@@ -50,6 +50,7 @@ def test_replay_prints_valid_messages_and_abstains_after_a_gap(recording):
     assert predictions[5120]["time"] == "2023-11-14T22:13:41.996+00:00"
 
 
+@pytest.mark.slow
 def test_sample_is_the_row_of_converts_output_at_any_rate(data, tmp_path):
     path = data / "files/museplayer_2014_osc_rows.csv"
     run("muse-agent", "convert", path, tmp_path / "out.csv")
@@ -58,6 +59,7 @@ def test_sample_is_the_row_of_converts_output_at_any_rate(data, tmp_path):
     assert samples == list(range(55, 1950, 55))
 
 
+@pytest.mark.slow
 def test_a_capture_and_its_conversion_give_the_same_answers(data, tmp_path):
     path = data / "captures/athena/openmuse_eeg_quality.tsv"
     run("muse-agent", "convert", path, tmp_path / "out.csv.gz")
@@ -69,6 +71,7 @@ def test_a_capture_and_its_conversion_give_the_same_answers(data, tmp_path):
     assert one == other
 
 
+@pytest.mark.slow
 def test_a_capture_gives_motion_pulse_and_its_wearing(data):
     messages = replay(data / "pulse/athena_optics4.tsv.gz")
     for message in messages:
@@ -77,6 +80,7 @@ def test_a_capture_gives_motion_pulse_and_its_wearing(data):
     assert any(message.get("bpm") for message in messages)
 
 
+@pytest.mark.slow
 def test_a_research_cap_is_replayed_only_on_request(data):
     path = data / "physionet/eegmmidb/S001/S001R02.edf"
     assert "--muse-montage" in refusal("muse-agent", "replay", path)
@@ -108,6 +112,7 @@ def answers(path):
     return [(m["sample"], m["reason"], m["confidence"]) for m in replay(path) if "confidence" in m]
 
 
+@pytest.mark.slow
 def test_a_folder_of_two_runs_gives_what_each_published(tmp_path):
     first = daemon_run(tmp_path, "a", START_S, 3)
     rows = inspect(tmp_path)["samples"]
@@ -116,6 +121,7 @@ def test_a_folder_of_two_runs_gives_what_each_published(tmp_path):
     assert answers(tmp_path) == first + [(sample + rows, *rest) for sample, *rest in second]
 
 
+@pytest.mark.slow
 def test_one_rotated_file_has_its_windows_where_they_were_live(tmp_path):
     live = daemon_run(tmp_path, "a", START_S, 3)
     alone = answers(tmp_path / "a-11.tsv.gz")
@@ -202,6 +208,7 @@ def test_inspect_gives_an_odd_rate_as_it_is(tmp_path):
     assert "not the rate of a Muse" in run("muse-agent", "inspect", path).stderr
 
 
+@pytest.mark.slow
 def test_inspect_gives_the_battery_and_a_models_manifest(data):
     assert inspect(data / "captures/athena/openmuse_battery_58_27.tsv")["battery_percent"] == 58.27
     assert inspect(BUNDLED_MODEL)["labels"] == ["eyes_closed", "eyes_open"]
@@ -215,6 +222,7 @@ def test_convert_invents_nothing(recording):
     np.testing.assert_allclose(np.loadtxt(lines, delimiter=","), source, rtol=0, atol=1e-6)
 
 
+@pytest.mark.slow
 def test_mistakes_get_one_line_and_lose_nothing(recording, tmp_path):
     before = recording.read_bytes()
     (tmp_path / "bad.csv").write_bytes(before + b"9" * 2**21)

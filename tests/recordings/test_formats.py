@@ -107,6 +107,7 @@ def test_a_capture_that_cannot_be_used_is_refused(tmp_path, packet, cause):
         read(tmp_path / "a.tsv")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rate_hz", [128, 160, 220, 500, 1000])
 def test_other_rates_come_to_256_hz(tmp_path, rate_hz):
     def tones(t):

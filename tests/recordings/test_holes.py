@@ -40,6 +40,7 @@ def predictions(path):
     return [message for message in replay(path) if message.topic_name == "prediction"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("clock", CLOCKS)
 @pytest.mark.parametrize("cell", ["0.0", "nan", "", "#N/A"])
 def test_a_lost_packet_is_a_hole_however_it_is_written(tmp_path, clock, cell):
@@ -77,6 +78,7 @@ def test_another_sensors_rows_are_no_holes(tmp_path, acc_beside_eeg):
     np.testing.assert_array_equal(found.uv, UV)
 
 
+@pytest.mark.slow
 @settings(max_examples=5, phases=[Phase.generate])
 @given(st.sets(st.integers(0, 30), min_size=1, max_size=8))
 def test_zeros_are_found_across_batches(tmp_path, packets):
@@ -127,6 +129,7 @@ def lossy_capture(path, pack):
     return path
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("pack", [classic_packets, athena_packets])
 @pytest.mark.parametrize("name", ["out.csv", "out.edf"])
 def test_a_converted_capture_keeps_its_holes_and_its_answers(tmp_path, pack, name):

@@ -50,6 +50,7 @@ def marked_table(path, heading, cells, otherwise="0"):
     return write_rows(path, [["timestamps", *CHANNELS, *heading], *rows])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("heading", [["Marker"], ["Marker0"], ["stim"], ["marker"], []])
 @pytest.mark.parametrize("spelling", ["{}", "{}.0", "[{}]", "['{}']"])
 def test_muse_lsls_column(tmp_path, heading, spelling):

@@ -119,6 +119,7 @@ OSC = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", [*OSC, "header"])
 def test_only_the_eeg_is_taken_from_among_osc_paths(tmp_path, kind):
     line = OSC.get(kind, "{t},{path},{commas}")
@@ -134,6 +135,7 @@ def test_only_the_eeg_is_taken_from_among_osc_paths(tmp_path, kind):
     assert_read(tmp_path / "a.osc")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("stem", ["Channel_", "ch", "eeg_", "EEG "])
 @pytest.mark.parametrize("after", [[], [0.0], [0.0, T, 0.0]], ids=["five", "six", "eight"])
 @pytest.mark.parametrize("counter", [ROW // 12 + 408.0, ROW % 256], ids=["packets", "samples"])
@@ -238,6 +240,7 @@ def test_a_sparse_file_gets_advice_for_its_own_tool(tmp_path, rows):
     assert_read(path, UV[:rows], rate_hz=256)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("filler", [b"\n", b"\r\n", b",,,,\n", b" " * 300 + b"\n", b"\0", b"x\n"])
 def test_a_small_gzip_of_nothing_is_refused(tmp_path, filler):
     start = gzip.compress(write_table(tmp_path / "a.csv", T, UV).read_bytes())

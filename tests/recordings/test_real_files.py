@@ -49,6 +49,7 @@ def test_a_file_without_every_sample_names_the_setting(data):
             open_recording(path)
 
 
+@pytest.mark.slow
 def test_a_converted_file_reads_like_its_source(data, tmp_path):
     paths = [path for path, _ in expected(data, "read")]
     paths += [*data.glob("captures/athena/*.tsv"), data / "muse/eyes/B_05_EO.csv.gz"]
@@ -69,6 +70,7 @@ def test_mind_monitor_values_become_the_counts_that_the_headband_sent(data):
     assert (found.format, found.gaps) == ("mind-monitor", [])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("lost", [36, 120, 2560])
 @pytest.mark.parametrize("name", ["02_rest", "games_p3_lostinmigration_3"])
 def test_rows_taken_out_of_a_jittery_file_are_one_loss(data, tmp_path, name, lost):
@@ -80,6 +82,7 @@ def test_rows_taken_out_of_a_jittery_file_are_one_loss(data, tmp_path, name, los
         assert found.holes == [pytest.approx((at, lost), abs=24)] * (lost < 84)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rows", [100, 300, 700])
 @pytest.mark.parametrize(
     ("name", "rate_hz"),
@@ -92,6 +95,7 @@ def test_a_short_piece_has_the_rate_of_the_whole(data, tmp_path, name, rate_hz, 
         assert read(tmp_path / "a.csv").rate_hz == rate_hz
 
 
+@pytest.mark.slow
 def test_known_gaps_are_found_and_jitter_is_not(data):
     counts = {path.name: len(read(path).gaps) for path in data.glob("muse/mental-state/*.gz")}
     assert {name: n for name, n in counts.items() if n} == {"subjectb-relaxed-2.csv.gz": 9}

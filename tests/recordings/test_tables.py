@@ -55,6 +55,7 @@ CLOCKS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("clock", CLOCKS)
 def test_every_clock_gives_the_rate_and_shows_a_gap(tmp_path, clock):
     stamps = [CLOCKS[clock](t) for t in times(7000).tolist()]
@@ -63,6 +64,7 @@ def test_every_clock_gives_the_rate_and_shows_a_gap(tmp_path, clock):
     assert (found.rate_hz, found.gaps) == (256, [pytest.approx(3000, abs=12)])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "clock", ["milliseconds", "iso", "iso with a zone", "german", "month name"]
 )
@@ -93,6 +95,7 @@ def test_an_even_clock_shows_the_smallest_loss(tmp_path, lost):
     assert (found.holes, found.gaps) == (([(2000, lost)], []) if lost <= 84 else ([], [2000]))
 
 
+@pytest.mark.slow
 @settings(max_examples=8, phases=[Phase.generate])
 @given(seed=st.integers(0, 999), at=st.integers(50, 3900), lost=st.sampled_from([0, 5, 100]))
 def test_late_packets_are_not_gaps_and_lost_ones_are(tmp_path, seed, at, lost):
@@ -135,12 +138,14 @@ SAVED = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("way", SAVED)
 def test_however_it_was_saved(tmp_path, way):
     (tmp_path / "a.csv").write_bytes(SAVED[way]())
     assert_clean(tmp_path / "a.csv")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "header",
     [
@@ -195,6 +200,7 @@ def test_brainflows_packet_numbers_show_a_loss_that_its_clock_hides(tmp_path):
     assert read(write_rows(tmp_path / "a.csv", rows, delimiter="\t")).holes == [(1200, 12)]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("cell", ["", "nan", "inf", "#N/A"])
 def test_a_bad_cell_does_not_change_what_nameless_columns_mean(tmp_path, cell):
     rows = brainflow_rows(np.arange(6000) // 12, 1)

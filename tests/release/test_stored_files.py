@@ -42,6 +42,7 @@ def test_the_comparison_allows_only_new_keys():
         assert len(changes(old, new)) == 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", RESULTS["replays"])
 def test_a_recording_and_a_model_give_the_same_messages(case):
     path, kind, *options = case.split()

@@ -23,6 +23,8 @@ from tests.remote.models import laborious, padded, variant
 from tests.rig.mosquitto import Mosquitto, wait_until
 from tests.support import refusal, run
 
+pytestmark = pytest.mark.slow
+
 BUNDLED = load_model().manifest
 
 

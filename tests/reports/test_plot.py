@@ -38,6 +38,7 @@ def test_the_spectrum_is_scipy_s_median(tmp_path):
     np.testing.assert_allclose(found.spectrum, expected[:, :66], rtol=0.01)
 
 
+@pytest.mark.slow
 def test_a_burst_of_artefact_moves_neither_the_alpha_peak_nor_the_scales(tmp_path):
     n = 256 * 60
     clean = noise(n) / 6 + 10 * np.sin(2 * np.pi * 10 * np.arange(n) / 256)[:, None]

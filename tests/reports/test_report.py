@@ -26,6 +26,7 @@ def report(tmp_path_factory):
     return folder / "report"
 
 
+@pytest.mark.slow
 def test_the_predictions_give_the_report_s_figures_and_no_cell_is_a_formula(report):
     metrics = json.loads((report / "metrics.json").read_text("utf-8"))
     rows = list(csv.DictReader((report / "predictions.csv").read_text("utf-8").splitlines()))

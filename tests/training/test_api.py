@@ -72,6 +72,7 @@ def test_an_opened_data_set_is_used_as_it_was_changed(folder):
     assert set(zip(found.subject, found.y, strict=True)) == {("a", "first"), ("b", "rest")}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", BUILT_IN)
 def test_the_transformer_gives_what_the_classifier_gets(name, folder):
     windows, features = (f(name, folder, people="a") for f in (mt.load_windows, mt.load_features))

@@ -21,6 +21,8 @@ from muse_training.training import prepare, train
 from tests.support import refusal, run
 from tests.training.simulated import everyone, simulate, write_folder, write_recording
 
+pytestmark = pytest.mark.slow
+
 RECIPES = """ar-hfd-wdnn ar-mlp band-bayes dct-bayes dct-ib1 eyes fft-stats-mlp fft-stats-rbf
 personal potential-bayes wavelet-energy-pnn wavelet-stats-mlp wavelet-stats-rbf"""
 

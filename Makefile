@@ -36,7 +36,7 @@ lint: $(DEV) ## Check style, types and import layers
 bench: system-packages $(VENV)/.extra-bench ## Measure CPU, memory and latency; BENCHMARKS=daemon picks one
 	$(call each,$(BENCHMARKS))
 
-soak: system-packages $(DEV) ## Look for leaks over days of packets and 200 reconnects
+soak: system-packages $(DEV) ## Look for leaks over a day of packets and 200 reconnects
 	$(call each,$(SOAKS))
 
 scores: $(DEV) ## Score the model and the detectors on real recordings

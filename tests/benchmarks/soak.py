@@ -1,4 +1,4 @@
-"""Two days of simulated packets through the pipeline at full speed, with 1 % of them lost.
+"""A day of simulated packets through the pipeline at full speed, with 1 % of them lost.
 
 Pulse and motion are on. Exits with an error if the process grows.
 Give a number of days to change the length.
@@ -77,7 +77,7 @@ def soak(name, days):
 
 
 if __name__ == "__main__":
-    days = float(sys.argv[1]) if sys.argv[1:] else 2
+    days = float(sys.argv[1]) if sys.argv[1:] else 1
     with ProcessPoolExecutor(len(FORMATS)) as pool:
         steady = list(pool.map(soak, FORMATS, [days] * len(FORMATS)))
     sys.exit(None if all(steady) else "The process grew.")

@@ -45,7 +45,9 @@ def endless(pack, counter_at, byte_order):
 
 def footprint():
     process = psutil.Process()
-    return process.memory_info().rss / 2**20, process.num_fds(), process.num_threads()
+    # Without pages of files: the kernel drops idle ones, which would hide growth.
+    memory = process.memory_info()
+    return (memory.rss - memory.shared) / 2**20, process.num_fds(), process.num_threads()
 
 
 def soak(name, days):

@@ -103,8 +103,9 @@ class Pipeline:
         self._restart()
         self._predictor.evidence.reset()
         self._settler.force(self.sample, None, "gap")
-        self._wearing.follow([self.state()], None)
-        return [self.state()]
+        state = self.state()
+        self._wearing.follow([state], None)
+        return [state]
 
     def state(self) -> State:
         """The current settled label."""

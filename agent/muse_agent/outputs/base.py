@@ -5,8 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from muse_agent.messages import Message
-from muse_agent.protocol.decoder import Sensor
-from muse_agent.samples import Chunk, Floats
+from muse_agent.samples import Chunk, Floats, Sensor
 
 
 class Output:

@@ -10,8 +10,7 @@ import numpy as np
 from muse_agent.errors import SettingsError
 from muse_agent.messages import Message, Motion, Pulse
 from muse_agent.outputs.base import Output, complete_runs
-from muse_agent.protocol.decoder import Sensor
-from muse_agent.samples import CHANNELS, RATE_HZ, Chunk, Floats
+from muse_agent.samples import CHANNELS, RATE_HZ, Chunk, Floats, Sensor
 
 # What liblsl keeps for an inlet that has stopped reading.
 _BUFFER_S = 30

@@ -11,8 +11,7 @@ import numpy as np
 from muse_agent.errors import SettingsError
 from muse_agent.messages import Bands, Event, Gesture, Message, Motion, Pulse, Quality, Status
 from muse_agent.outputs.base import Output
-from muse_agent.protocol.decoder import Sensor
-from muse_agent.samples import CHANNELS, UV_PER_COUNT, Chunk, Floats
+from muse_agent.samples import CHANNELS, UV_PER_COUNT, Chunk, Floats, Sensor
 
 log = logging.getLogger(__name__)
 

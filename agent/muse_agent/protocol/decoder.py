@@ -9,8 +9,7 @@ from muse_agent.protocol import athena, classic, packets
 from muse_agent.protocol.packets import DamagedPacket, Packet
 from muse_agent.protocol.reorder import DEPTH, Parts, Reorderer
 from muse_agent.protocol.timeline import Timeline, Unpack
-from muse_agent.samples import CHANNELS, RATE_HZ, Chunk, Floats
-from muse_agent.samples import Sensor as Sensor
+from muse_agent.samples import CHANNELS, RATE_HZ, Chunk, Floats, Sensor
 
 WireFormat = Literal["classic", "athena"]
 

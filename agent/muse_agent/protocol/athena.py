@@ -25,6 +25,7 @@ BATTERY = (0x98, 0x88)
 PAYLOAD_BYTES = {0x11: 28, 0x12: 28, 0x34: 30, 0x35: 40, 0x36: 40, MOTION: 36, DRL_REF: 24}
 PAYLOAD_BYTES |= dict.fromkeys(BATTERY, 20)
 EEG_VALUES_PER_BLOCK = 16
+_PLACE_VALUES = 2.0 ** np.arange(20)
 
 
 def frames(data: bytes) -> Iterator[tuple[int, bytes]]:
@@ -56,7 +57,7 @@ def blocks(frame: bytes) -> Iterator[tuple[int, int, bytes]]:
 def _counts(payload: bytes, bits: int) -> Floats:
     """Value `i` is the `bits` bits from bit `i * bits` on, lowest first."""
     all_bits = np.unpackbits(np.frombuffer(payload, np.uint8), bitorder="little")
-    return all_bits.reshape(-1, bits) @ 2.0 ** np.arange(bits)
+    return all_bits.reshape(-1, bits) @ _PLACE_VALUES[:bits]
 
 
 def eeg_uv(tag: int, payloads: bytes) -> Floats:

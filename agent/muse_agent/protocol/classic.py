@@ -11,6 +11,7 @@ from muse_agent.samples import UV_PER_COUNT, Floats
 PACKET_BYTES = 20
 SAMPLES_PER_PACKET = 12
 ZERO_COUNT = 2048
+_TRIPLE = np.dtype({"names": ["ABCD", "CDEF"], "formats": [">u2", ">u2"], "offsets": [0, 1]})
 
 
 class Telemetry(NamedTuple):
@@ -24,16 +25,16 @@ def split(data: bytes) -> tuple[int, bytes]:
     """A packet's counter and payload."""
     if len(data) != PACKET_BYTES:
         raise DamagedPacket(f"{len(data)} bytes instead of {PACKET_BYTES}")
-    return int.from_bytes(data[:2]), data[2:]
+    return data[0] << 8 | data[1], data[2:]
 
 
 def _twelve_bit_counts(payload: bytes) -> Floats:
     """Bytes `AB CD EF` hold the counts `ABC` and `DEF`."""
-    ab, cd, ef = np.frombuffer(payload, np.uint8).astype(np.int64).reshape(-1, 3).T
-    counts = np.empty((len(ab), 2))
-    counts[:, 0] = ab << 4 | cd >> 4
-    counts[:, 1] = (cd & 0x0F) << 8 | ef
-    return counts.ravel()
+    triples = np.frombuffer(payload, _TRIPLE)
+    counts = np.empty(2 * len(triples))
+    counts[0::2] = triples["ABCD"] >> 4
+    counts[1::2] = triples["CDEF"] & 0x0FFF
+    return counts
 
 
 def eeg_uv(payloads: bytes, n_channels: int = 4) -> Floats:

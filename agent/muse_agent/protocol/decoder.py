@@ -100,9 +100,11 @@ class Decoder:
         n = classic.SAMPLES_PER_PACKET
         if lost != 0:
             self.timeline.mark_loss(lost and lost * n)
-        payloads = b"".join([part or _NO_PAYLOAD for part in parts])
-        absent = [i for i, part in enumerate(parts) if part is None] if None in parts else ()
-        self.timeline.append(classic.eeg_uv, payloads, n, arrival_s, absent)
+        absent = []
+        if not all(parts):
+            absent = [channel for channel, part in enumerate(parts) if not part]
+            parts = [part or _NO_PAYLOAD for part in parts]
+        self.timeline.append(classic.eeg_uv, b"".join(parts), n, arrival_s, absent)
 
     def _classic_sensor(
         self, uuid: str, counter: int, payload: bytes, time_s: float | None
@@ -130,7 +132,7 @@ class Decoder:
         self._frames += 1
         self._lost_frames += lost or 0
         try:
-            for tag, sequence, payload in athena.blocks(parts[0] or b""):
+            for tag, sequence, payload in athena.blocks(parts[0]):
                 if tag in athena.EEG_CHANNELS:
                     self._athena_eeg(tag, sequence, payload, arrival_s)
                 elif tag in athena.BATTERY:

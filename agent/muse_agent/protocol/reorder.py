@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
-_MODULUS = 2**16
+_MODULUS, _HALF = 2**16, 2**15
 # How many counters a packet may be overtaken by. This delays the stream only after a loss.
 DEPTH = 8
 # How many released counters are remembered, to tell a duplicate from a restart.
@@ -12,7 +12,7 @@ _MEMORY = 256
 # No link survives the loss of this many, so a longer leap forward is a restart.
 _LONGEST_LOSS = 1024
 
-Parts = list[bytes | None]
+Parts = list[bytes]
 Release = Callable[[Parts, int | None, float | None], None]
 
 
@@ -36,7 +36,7 @@ class Reorderer:
 
     Args:
         n_parts: How many packets share a counter.
-        release: Called with a counter's parts, None for a lost one; with how many counters were
+        release: Called with a counter's parts, empty for a lost one; with how many counters were
             lost whole just before it, None if that is unknown, as at the start or after a
             restart; and with when its last part came.
     """
@@ -55,14 +55,14 @@ class Reorderer:
         index = self._unwrap(counter)
         slot = self._slots.get(index)
         if slot is None and self._next <= index <= self._newest + 2 * DEPTH:
-            slot = self._slots[index] = _Slot([None] * self._n_parts)
+            slot = self._slots[index] = _Slot([b""] * self._n_parts)
             self._newest = max(self._newest, index)
-        if slot is None or slot.parts[part] not in (None, data):
+        if slot is None or slot.parts[part] not in (b"", data):
             self._add_stray(_Stray(counter, part, data, arrival_s))
             return
         self._stray = None
         slot.parts[part], slot.arrival_s = data, arrival_s
-        if None not in slot.parts or self._next < self._newest - DEPTH:
+        if all(slot.parts) or self._next < self._newest - DEPTH:
             self._advance(self._newest - DEPTH)
 
     def flush(self) -> None:
@@ -72,7 +72,7 @@ class Reorderer:
         self._finish()
 
     def _unwrap(self, counter: int) -> int:
-        return self._next + (counter - self._next + _MODULUS // 2) % _MODULUS - _MODULUS // 2
+        return self._next + (counter - self._next + _HALF) % _MODULUS - _HALF
 
     def _anchor(self, counter: int) -> None:
         # The first packet to come may have overtaken others.
@@ -100,11 +100,11 @@ class Reorderer:
         if is_loss and self._lost is not None:
             self._lost += index - DEPTH - self._next
             self._next, self._newest = index - DEPTH, index
-            self._slots[index] = _Slot([None] * self._n_parts)
+            self._slots[index] = _Slot([b""] * self._n_parts)
         self.add(*stray)
 
     def _finish(self) -> None:
-        whole = [index for index, slot in self._slots.items() if None not in slot.parts]
+        whole = [index for index, slot in self._slots.items() if all(slot.parts)]
         self._advance(max(whole, default=self._next))
         self._slots.clear()
 
@@ -113,7 +113,7 @@ class Reorderer:
         first = self._slots.get(self._newest) if self._lost is None else None
         while self._slots:
             slot = self._slots.get(self._next)
-            whole = slot is not None and None not in slot.parts
+            whole = slot is not None and all(slot.parts)
             if not whole and self._next >= give_up_below:
                 return
             if slot and (whole or (self._lost is not None and any(slot.parts))):
@@ -121,7 +121,7 @@ class Reorderer:
                 self._lost = 0
             else:
                 # Remembered, so that its latecomers are not taken for a restart.
-                self._slots.setdefault(self._next, _Slot([None] * self._n_parts))
+                self._slots.setdefault(self._next, _Slot([b""] * self._n_parts))
                 if self._lost is not None:
                     self._lost += 1
             self._slots.pop(self._next - _MEMORY, None)

@@ -1,5 +1,6 @@
 """Finds blinks. The reference electrode is above the eyes, so a blink dips both ears."""
 
+from collections import deque
 from collections.abc import Sequence
 
 import numpy as np
@@ -17,7 +18,10 @@ _SMOOTH, _BEFORE, _AFTER = 10, 20, 32
 _DELAY = _AFTER + _SMOOTH // 2
 # A blink is the deepest point this far to either side.
 _REACH = 12
-_SPAN = TICK + 2 * _REACH + _BEFORE + _AFTER + _SMOOTH
+_WIDTH = _BEFORE + _AFTER + _SMOOTH
+_SPAN = TICK + 2 * _REACH + _WIDTH - 1
+# How many ticks show how restless the signal is.
+_NOISE_TICKS = 15
 
 _MIN_DEPTH_UV = 59.0
 _MAX_DEPTH_UV = 800.0
@@ -32,56 +36,53 @@ _REFRACTORY = RATE_HZ // 5
 _DOUBLE_WITHIN = round(0.7 * RATE_HZ)
 
 
-def _depths(uv: Floats) -> Floats:
-    """The depth of a dip at each sample of (channels, samples) that has enough to either side."""
-    total = uv.cumsum(axis=1)
-    smooth = total[:, _SMOOTH:] - total[:, :-_SMOOTH]
-    sides = smooth[:, : -_BEFORE - _AFTER] + smooth[:, _BEFORE + _AFTER :]
-    depths: Floats = (0.5 * sides - smooth[:, _BEFORE:-_AFTER]) / _SMOOTH
-    return depths
+def _dip() -> Floats:
+    """The weights that give a dip's depth from the samples around it."""
+    points = np.zeros(_BEFORE + _AFTER + 1)
+    points[[0, _BEFORE, -1]] = 0.5, -1.0, 0.5
+    return np.convolve(points, np.ones(_SMOOTH) / _SMOOTH)
 
 
-# The same as a matrix, for the one span that every tick looks at.
-_SPAN_DEPTHS = _depths(np.eye(_SPAN))
+_DIP = _dip()
 
 
 class BlinkDetector:
     """Thresholds the dip common to both ears, higher while the wearer's signal is restless."""
 
     def __init__(self, ear_rows: Sequence[int]) -> None:
-        self._rows = np.array(ear_rows, np.intp)
+        self._rows = list(ear_rows)
         self.reset()
 
     def reset(self) -> None:
         self._last = -_DOUBLE_WITHIN - 1
         self._unpaired = False
+        self._recent: deque[Floats] = deque(maxlen=_NOISE_TICKS)
 
     def dips(self, sample: int, history: History, touching: Sequence[bool]) -> list[int]:
         """Call once a tick. Returns the deepest sample of each new dip that looks like a blink."""
-        if history.usable < _SPAN or not any(touching):
+        if history.usable < TICK + _WIDTH:
             return []
-        depths = history.filtered_uv[self._rows, -_SPAN:] @ _SPAN_DEPTHS
+        depths = np.array(
+            [np.correlate(history.filtered_uv[row, -_SPAN:], _DIP) for row in self._rows]
+        )
+        self._recent.append(depths[:, -TICK:])
+        if history.usable <= _SPAN or not any(touching):
+            return []
         if depths[:, _REACH:-_REACH].max() <= _MIN_DEPTH_UV:
             return []
         raw_uv = history.raw_uv[self._rows, -history.usable :]
         # Contact is up to a second old, and the headband may be coming off.
-        if clipped(raw_uv[:, -2 * TICK :]).all():
+        if all(clipped(raw_uv[:, -2 * TICK :])):
             return []
-        ears, threshold_uv = _choose_ears(
-            history.filtered_uv[self._rows, -history.usable :], touching
-        )
-        depth = depths[ears].min(axis=0)
+        ears, threshold_uv = _choose_ears(np.array(self._recent), touching)
+        depth = depths[ears].min(axis=0).tolist()
         found = []
-        rising = depth[_REACH:-_REACH] > np.maximum(depth[_REACH - 1 : -_REACH - 1], threshold_uv)
-        falling = depth[_REACH:-_REACH] >= depth[_REACH + 1 : 1 - _REACH]
-        for i in np.flatnonzero(rising & falling).tolist():
-            around = depth[i : i + 2 * _REACH + 1]
-            ago = _DELAY + _REACH + TICK - i - 1
-            depth_uv = around[_REACH]
-            if around.argmax() != _REACH or depth_uv >= _MAX_DEPTH_UV:
+        for i, depth_uv in enumerate(depth[_REACH:-_REACH], _REACH):
+            if not (threshold_uv < depth_uv < _MAX_DEPTH_UV and _is_peak(depth, i)):
                 continue
+            ago = _DELAY + len(depth) - 1 - i
             if history.holes is not None and _is_guesswork(
-                history.holes[self._rows[ears]], ago, depth_uv / threshold_uv
+                history.holes[self._rows][ears], ago, depth_uv / threshold_uv
             ):
                 continue
             if _below_baseline_uv(raw_uv[ears], ago) > _BELOW * depth_uv:
@@ -95,6 +96,11 @@ class BlinkDetector:
         double = self._unpaired and at - self._last <= _DOUBLE_WITHIN
         self._last, self._unpaired = at, not double
         return ["blink", "double_blink"] if double else ["blink"]
+
+
+def _is_peak(depth: list[float], i: int) -> bool:
+    """Of equal depths, the first counts."""
+    return max(depth[i - _REACH : i]) < depth[i] >= max(depth[i : i + _REACH + 1])
 
 
 def _is_guesswork(holes: NDArray[np.uint8], ago: int, times_threshold: float) -> bool:
@@ -117,14 +123,15 @@ def _below_baseline_uv(raw_uv: Floats, ago: int) -> float:
     return float(np.sort(smooth_uv)[len(smooth_uv) // 2] - smooth_uv[-ago - 8 : -ago + 8].min())
 
 
-def _choose_ears(ears_uv: Floats, touching: Sequence[bool]) -> tuple[list[int], float]:
-    """The ears steady enough to show a blink, and how deep one must be in them."""
-    depths = _depths(ears_uv)
-    ticks = depths[:, depths.shape[1] % TICK :].reshape(2, -1, TICK)
+def _choose_ears(ticks: Floats, touching: Sequence[bool]) -> tuple[list[int], float]:
+    """The ears steady enough to show a blink, and how deep one must be in them.
+
+    `ticks` are the recent depths, shape (ticks, ears, samples).
+    """
     # Below the median, so that a run of blinks does not raise its own threshold.
     noise_uv = {
         ear: (sorted(energies)[len(energies) // 3] / TICK) ** 0.5
-        for ear, energies in enumerate(np.vecdot(ticks, ticks).tolist())
+        for ear, energies in enumerate(np.vecdot(ticks, ticks).T.tolist())
         if touching[ear]
     }
     least_uv = min(noise_uv.values())

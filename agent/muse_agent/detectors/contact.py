@@ -41,36 +41,36 @@ def filled_share(holes: NDArray[np.uint8]) -> float:
 
 
 def too_filled(holes: NDArray[np.uint8]) -> NDArray[np.bool_]:
-    """Whether each channel's window lacks too much, from (..., channels, LEAD_IN + samples).
+    """Whether each channel's window lacks too much, from (channels, LEAD_IN + samples).
 
     The filter needs its lead-in after a long hole as it does after a gap.
     """
-    shares = (holes[..., LEAD_IN:] != Hole.NONE).mean(axis=-1)
+    shares = (holes[:, LEAD_IN:] != Hole.NONE).mean(axis=-1)
     lost = (holes == Hole.LOST).any(axis=-1)
-    overall = shares.mean(axis=-1, keepdims=True)
-    result: NDArray[np.bool_] = lost | (np.maximum(shares, overall) > _MAX_FILLED)
+    result: NDArray[np.bool_] = lost | (np.maximum(shares, shares.mean()) > _MAX_FILLED)
     return result
 
 
-def clipped(raw_uv: Floats) -> NDArray[np.bool_]:
-    """Whether each channel of (..., channels, samples) rests on a rail, wherever the rails are."""
-    high, low = raw_uv.max(axis=-1), raw_uv.min(axis=-1)
-    wide: NDArray[np.bool_] = high - low > _CLIPPED_SWING_UV
-    if wide.any():
-        # The margin lets through the rounding of a file saved as text.
-        on_rail = (raw_uv > high[..., None] - 0.01) | (raw_uv < low[..., None] + 0.01)
-        wide &= on_rail.sum(axis=-1) > _CLIPPED_SHARE * raw_uv.shape[-1]
-    return wide
+def clipped(raw_uv: Floats) -> list[bool]:
+    """Whether each channel of (channels, samples) rests on a rail, wherever the rails are."""
+    lows, highs = raw_uv.min(axis=1).tolist(), raw_uv.max(axis=1).tolist()
+    return [
+        high - low > _CLIPPED_SWING_UV and _share_at(low, high, raw_uv[row]) > _CLIPPED_SHARE
+        for row, (low, high) in enumerate(zip(lows, highs, strict=True))
+    ]
 
 
-def _steady_uv(filtered_uv: Floats) -> Floats:
+def _share_at(low: float, high: float, uv: Floats) -> float:
+    # The margin lets through the rounding of a file saved as text.
+    return int(np.count_nonzero((uv < low + 0.01) | (uv > high - 0.01))) / len(uv)
+
+
+def _steady_uv(filtered_uv: Floats) -> list[float]:
     """The RMS of a typical eighth of each channel: lasting noise raises it, a blink does not."""
-    size = filtered_uv.shape[-1] // _PARTS
-    parts = filtered_uv[..., -size * _PARTS :].reshape(*filtered_uv.shape[:-1], _PARTS, size)
-    energy: Floats = np.vecdot(parts, parts)
-    energy.sort()
-    rms_uv: Floats = np.sqrt(energy[..., _PARTS // 2 - 1] / size)
-    return rms_uv
+    size = filtered_uv.shape[1] // _PARTS
+    parts = filtered_uv[:, -size * _PARTS :].reshape(-1, _PARTS, size)
+    energies = np.vecdot(parts, parts).tolist()
+    return [math.sqrt(sorted(row)[_PARTS // 2 - 1] / size) for row in energies]
 
 
 def faults(
@@ -79,23 +79,25 @@ def faults(
     max_rms_uv: float,
     min_rms_uv: float = FLAT_UV,
     max_steady_uv: float = math.inf,
-) -> NDArray[np.int_]:
-    """The `Fault` of each channel, shape (..., channels), from (..., channels, samples)."""
-    rms_uv = np.sqrt(np.vecdot(filtered_uv, filtered_uv) / filtered_uv.shape[-1])
-    steady_uv = _steady_uv(filtered_uv)
-    large = (rms_uv > max_rms_uv) | (steady_uv > max_steady_uv)
-    loose = clipped(raw_uv) | (rms_uv < min_rms_uv) | (large & (steady_uv > _LOOSE_UV))
-    result = np.zeros(large.shape, np.int_)
-    result[large], result[loose] = Fault.ARTIFACT, Fault.NO_CONTACT
-    return result
+) -> list[Fault]:
+    """The `Fault` of each channel of (channels, samples)."""
+    energies = np.vecdot(filtered_uv, filtered_uv).tolist()
+    found = []
+    for railed, energy, steady_uv in zip(
+        clipped(raw_uv), energies, _steady_uv(filtered_uv), strict=True
+    ):
+        rms_uv = math.sqrt(energy / filtered_uv.shape[1])
+        large = rms_uv > max_rms_uv or steady_uv > max_steady_uv
+        loose = railed or rms_uv < min_rms_uv or (large and steady_uv > _LOOSE_UV)
+        found.append(Fault.NO_CONTACT if loose else Fault.ARTIFACT if large else Fault.NONE)
+    return found
 
 
 def grade(raw_uv: Floats, filtered_uv: Floats) -> list[Contact]:
     """The contact of each channel of (channels, samples)."""
-    levels = zip(clipped(raw_uv).tolist(), _steady_uv(filtered_uv).tolist(), strict=True)
     return [
         "bad" if railed or not FLAT_UV < uv < _LOOSE_UV else "fair" if uv > _FAIR_UV else "good"
-        for railed, uv in levels
+        for railed, uv in zip(clipped(raw_uv), _steady_uv(filtered_uv), strict=True)
     ]
 
 

@@ -70,7 +70,8 @@ def clench(muscle: Muscle, history: History, stop: int) -> Candidate | None:
     # Muscle is mostly fast. An electrode that is touched is mostly slow.
     fast_uv = np.median(muscle.uv[:, start:stop], axis=1)
     slow_uv = np.median(_blocks(muscle, history.filtered_uv, start, stop).std(axis=2), axis=1)
-    in_the_air = clipped(_blocks(muscle, history.raw_uv, start, stop).reshape(len(fast_uv), -1))
+    raw_uv = _blocks(muscle, history.raw_uv, start, stop).reshape(len(fast_uv), -1)
+    in_the_air = np.array(clipped(raw_uv))
     if np.count_nonzero((slow_uv < 3.5 * fast_uv) & ~in_the_air) < 2 or in_the_air[EARS].all():
         return None
     size = min(_jaw_level(muscle, fast_uv) / CLENCH_LEVEL, held / around / _CLENCH_CONTRAST)

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from typing import Annotated, Any
+from typing import Annotated
 
 import numpy as np
 from msgspec import UNSET, Meta, Struct, UnsetType
@@ -75,13 +75,14 @@ class Frontend(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
 
     def row_faults(
         self, raw_uv: Floats, filtered_uv: Floats, holes: NDArray[np.uint8] | None = None
-    ) -> NDArray[np.int_]:
-        """The `Fault` of each row of `inputs`, shape (..., rows). `holes` start `LEAD_IN` early."""
+    ) -> list[Fault]:
+        """The `Fault` of each row of one window's `inputs`. `holes` start `LEAD_IN` early."""
         steady_uv = self.max_steady_uv or math.inf
         by_channel = faults(raw_uv, filtered_uv, self.max_rms_uv, self.min_rms_uv, steady_uv)
         if holes is not None:
-            by_channel[too_filled(holes)] = Fault.GAP
-        return by_channel if self.each_channel else by_channel.max(axis=-1, keepdims=True)
+            for channel in np.flatnonzero(too_filled(holes)):
+                by_channel[channel] = Fault.GAP
+        return by_channel if self.each_channel else [max(by_channel)]
 
 
 @dataclass(frozen=True, slots=True)
@@ -105,7 +106,7 @@ def extract(frontend: Frontend, chunks: Iterable[Chunk]) -> WindowTable:
     n_rows = len(frontend.channels) if frontend.each_channel else 1
     samples = [np.empty(0, np.int_)]
     inputs = [np.empty((0, n_rows, len(frontend.input_names())))]
-    row_faults = [np.empty((0, n_rows), np.int_)]
+    row_faults: list[list[Fault]] = []
     batch = max(1, _BATCH_SAMPLES // (size * len(frontend.channels)))
     start = 0
     for stretch in _stretches(conceal(chunks)):
@@ -115,18 +116,15 @@ def extract(frontend: Frontend, chunks: Iterable[Chunk]) -> WindowTable:
         ends = np.arange(first_end, start + raw.shape[1] + 1, hop)
         for i in range(0, len(ends), batch):
             offsets = ends[i : i + batch] - start - size
-            windows = _windows(filtered, size, offsets)
-            marks = None if holes is None else _windows(holes, LEAD_IN + size, offsets - LEAD_IN)
+            windows = sliding_window_view(filtered, size, axis=1).swapaxes(0, 1)[offsets]
             inputs.append(frontend.inputs(Windows(windows)))
-            row_faults.append(frontend.row_faults(_windows(raw, size, offsets), windows, marks))
+            for at, window in zip(offsets.tolist(), windows, strict=True):
+                marks = None if holes is None else holes[:, at - LEAD_IN : at + size]
+                row_faults.append(frontend.row_faults(raw[:, at : at + size], window, marks))
         samples.append(ends)
         start += raw.shape[1]
-    return WindowTable(np.concatenate(samples), np.concatenate(inputs), np.concatenate(row_faults))
-
-
-def _windows(values: NDArray[Any], size: int, offsets: NDArray[np.int_]) -> NDArray[Any]:
-    """Shape (offsets, channels, size), from (channels, samples)."""
-    return sliding_window_view(values, size, axis=1).swapaxes(0, 1)[offsets]
+    all_faults = np.array(row_faults, np.int_).reshape(-1, n_rows)
+    return WindowTable(np.concatenate(samples), np.concatenate(inputs), all_faults)
 
 
 def _stretches(chunks: Iterable[Chunk]) -> Iterator[Chunk]:

@@ -53,7 +53,7 @@ class Predictor:
         self._model = model
         self._rows = np.array([channels.index(name) for name in manifest.channels])
         self.evidence = Evidence(manifest.smoothing, manifest.hop_samples)
-        self._sign_columns = None
+        self._sign_columns = slice(0)
         if proof := manifest.smoothing.proof:
             names = manifest.feature_names()
             # A row holds one run of these for each of its channels.
@@ -71,22 +71,23 @@ class Predictor:
         windows = Windows(history.filtered_uv[self._rows, -n:])
         raw_uv = history.raw_uv[self._rows, -n:]
         holes = None if history.holes is None else history.holes[self._rows, -LEAD_IN - n :]
-        faults = manifest.row_faults(raw_uv, windows.uv, holes).tolist()
+        faults = manifest.row_faults(raw_uv, windows.uv, holes)
         if mildest := min(faults):
             return Answer(None, _REASONS[mildest])
         inputs = manifest.inputs(windows)
         by_row = self._model.predict(inputs).tolist()
-        rows = [row for row, fault in zip(by_row, faults, strict=True) if not fault]
-        # A classifier can overflow on a window unlike any it was trained on; NaN fails this too.
-        if not all(0.99 < sum(row) < 1.01 for row in rows):
-            return Answer(None, "artifact")
+        rows, signs = [], []
+        for fault, values, row in zip(faults, inputs.tolist(), by_row, strict=True):
+            if fault:
+                continue
+            # A classifier can overflow on a window unlike any it was trained on; NaN fails too.
+            if not 0.99 < sum(row) < 1.01:
+                return Answer(None, "artifact")
+            rows.append(row)
+            signs += values[self._sign_columns]
         smoothed = self.evidence.update(sample, rows)
-        confidence = max(smoothed)
+        confidence, sign = max(smoothed), max(signs) if signs else None
         probabilities = dict(zip(manifest.labels, smoothed, strict=True))
-        sign = None
-        if self._sign_columns:
-            signs = zip(inputs[:, self._sign_columns].tolist(), faults, strict=True)
-            sign = max(max(row) for row, fault in signs if not fault)
         if confidence < manifest.smoothing.min_confidence:
             return Answer(None, "uncertain", confidence, probabilities, sign)
         label = manifest.labels[smoothed.index(confidence)]

@@ -1,8 +1,9 @@
 """Samples in, messages out. Pure: the daemon, replay and evaluation all run this."""
 
 from collections.abc import Callable
-from datetime import UTC, datetime, timedelta
 from typing import Any
+
+import numpy as np
 
 from muse_agent.detectors.monitor import HISTORY_SAMPLES, STANDARD_FILTER, Monitor
 from muse_agent.detectors.sensors import Sensors
@@ -26,8 +27,7 @@ from muse_agent.protocol.decoder import Decoder
 from muse_agent.protocol.packets import BREAK, Packet
 from muse_agent.samples import CHANNELS, RATE_HZ, TICK, Chunk, Floats, Sensor, join
 
-_EPOCH = datetime.fromtimestamp(0, UTC)
-_LAST_TIME_S = 2.0**37  # the year 6325: what `datetime` can surely spell
+_LAST_TIME_S = 2.0**37  # the year 6325: what a subscriber can surely parse
 
 
 class Pipeline:
@@ -197,8 +197,7 @@ class Pipeline:
         if self._origin_s is not None:
             time_s = self._origin_s + self.wall_offset_s + (sample - 1) / RATE_HZ
             if 0 <= time_s < _LAST_TIME_S:
-                moment = _EPOCH + timedelta(microseconds=round(time_s * 1e6))
-                time = moment.isoformat(timespec="milliseconds")
+                time = f"{np.datetime64(round(time_s * 1e6) // 1000, 'ms')!s}+00:00"
         return {"id": self.id, "time": time, "sample": sample}
 
 

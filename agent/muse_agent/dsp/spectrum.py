@@ -3,6 +3,7 @@
 from functools import cached_property, lru_cache
 
 import numpy as np
+from numpy.typing import NDArray
 
 from muse_agent.samples import RATE_HZ, Floats
 
@@ -52,19 +53,19 @@ def periodograms(uv: Floats) -> Floats:
     The segments are of 1 s, Hann-tapered and half overlapping, and the first is the newest. A
     shorter window is one zero-padded segment.
     """
-    length = min(uv.shape[-1], SEGMENT)
-    starts = range(uv.shape[-1] - length, -1, -(length // 2))
-    segments = np.concatenate([uv[..., None, start : start + length] for start in starts], axis=-2)
-    density: Floats = np.abs(np.fft.rfft(segments * _taper(length), SEGMENT)) ** 2 * _SIDES
+    samples, taper = _segments(uv.shape[-1])
+    spectra = np.fft.rfft(uv.take(samples, axis=-1) * taper, SEGMENT)
+    density: Floats = np.abs(spectra) ** 2 * _SIDES
     return density
 
 
 @lru_cache(maxsize=8)
-def _taper(length: int) -> Floats:
-    """A periodic Hann window, scaled so that power comes out as a density."""
+def _segments(n_samples: int) -> tuple[NDArray[np.int_], Floats]:
+    """Which samples each segment has, and a periodic Hann window scaled to give a density."""
+    length = min(n_samples, SEGMENT)
+    starts = np.arange(n_samples - length, -1, -(length // 2))
     hann = np.hanning(length + 1)[:-1]
-    taper: Floats = hann / np.sqrt(RATE_HZ * (hann @ hann))
-    return taper
+    return starts[:, None] + np.arange(length), hann / np.sqrt(RATE_HZ * (hann @ hann))
 
 
 @lru_cache(maxsize=32)

@@ -14,7 +14,6 @@ Density = Annotated[float, Meta(ge=FLOOR, le=1e6)]
 # Alpha is narrow, since open eyes at work leave a shoulder of power up to 9 Hz.
 _BANDS = band_matrix(((9, 12), (4, 8), (14, 20), (1, 8)))
 _MEAN_DENSITY = _BANDS / _BANDS.sum(axis=0)
-_ALPHA, _THETA, _BETA, _SLOW = range(4)
 # Slow power differs this much between the segments of a window with no blink in it.
 _USUAL_SWING = 3.0
 
@@ -39,13 +38,20 @@ class AlphaAndBlinks(Feature, tag="alpha_and_blinks", frozen=True):
         return ["alpha_over_theta", "alpha_over_beta", "blink"]
 
     def compute(self, windows: Windows) -> Floats:
-        floors = FLOOR, self.theta_floor, self.beta_floor, self.slow_floor
-        segments = windows.periodograms @ _MEAN_DENSITY + floors
-        total, least = segments.sum(axis=-2), segments.min(axis=-2)
-        mean = total / segments.shape[-2]
-        swing = segments[..., _SLOW].max(axis=-1) / least[..., _SLOW]
-        ratios = np.empty((*swing.shape, 3))
-        ratios[..., 0] = mean[..., _ALPHA] / mean[..., _THETA]
-        ratios[..., 1] = mean[..., _ALPHA] / least[..., _BETA]
-        ratios[..., 2] = np.maximum(swing / _USUAL_SWING, 1.0)
-        return np.log10(ratios)
+        density = (windows.periodograms @ _MEAN_DENSITY).mT
+        channels = density.reshape(-1, *density.shape[-2:]).tolist()
+        ratios = [self._ratios(*bands) for bands in channels]
+        values: Floats = np.log10(ratios).reshape(*density.shape[:-2], 3)
+        return values
+
+    def _ratios(
+        self, alpha: list[float], theta: list[float], beta: list[float], slow: list[float]
+    ) -> tuple[float, float, float]:
+        """From one channel's density in each segment."""
+        mean_alpha = sum(alpha) / len(alpha) + FLOOR
+        swing = (max(slow) + self.slow_floor) / (min(slow) + self.slow_floor)
+        return (
+            mean_alpha / (sum(theta) / len(theta) + self.theta_floor),
+            mean_alpha / (min(beta) + self.beta_floor),
+            max(swing / _USUAL_SWING, 1.0),
+        )

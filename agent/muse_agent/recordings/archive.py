@@ -20,7 +20,9 @@ MAX_LINE_CHARACTERS = 2**20
 MAX_BLANK_BYTES = 2**25
 MAX_IDLE_LINES = 200_000
 _PIECE_BYTES = 2**18
-_BLANKS = " \t\r\n\0,;"
+_BLANKS = b" \t\r\n\0,;"
+# A piece is judged by a sample of its bytes. Odd, so that it meets both halves of UTF-16.
+_BLANK_STRIDE = 31
 _RECORDING_SUFFIXES = {".csv", ".tsv", ".edf", ".bdf", ".xdf"}
 
 
@@ -106,7 +108,8 @@ def line_blocks(path: Path, quiet: bool = False) -> Iterator[str]:
     tail = ""
     for text in decode(_not_mostly_blank(path, pieces(path, quiet))):
         # A power cut leaves zeros where the last writes should be.
-        whole, newline, tail = (tail + text.replace("\0", "")).rpartition("\n")
+        text = text.replace("\0", "") if "\0" in text else text
+        whole, newline, tail = (tail + text).rpartition("\n")
         if len(tail) > MAX_LINE_CHARACTERS:
             raise RecordingError(f"{path} has a line of over 1 MB. Is it the right file?")
         if newline:
@@ -119,7 +122,8 @@ def _not_mostly_blank(path: Path, content: Iterable[bytes]) -> Iterator[bytes]:
     """A few kilobytes of gzip can hold gigabytes of nothing."""
     blank = 0
     for piece in content:
-        if len(piece.translate(None, _BLANKS.encode())) < len(piece) // 50:
+        sample = piece[::_BLANK_STRIDE]
+        if len(sample.translate(None, _BLANKS)) < len(sample) // 50:
             blank += len(piece)
         if blank > MAX_BLANK_BYTES:
             raise RecordingError(

@@ -21,8 +21,6 @@ MAX_BLANK_BYTES = 2**25
 MAX_IDLE_LINES = 200_000
 _PIECE_BYTES = 2**18
 _BLANKS = b" \t\r\n\0,;"
-# A piece is judged by a sample of its bytes. Odd, so that it meets both halves of UTF-16.
-_BLANK_STRIDE = 31
 _RECORDING_SUFFIXES = {".csv", ".tsv", ".edf", ".bdf", ".xdf"}
 
 
@@ -122,8 +120,9 @@ def _not_mostly_blank(path: Path, content: Iterable[bytes]) -> Iterator[bytes]:
     """A few kilobytes of gzip can hold gigabytes of nothing."""
     blank = 0
     for piece in content:
-        sample = piece[::_BLANK_STRIDE]
-        if len(sample.translate(None, _BLANKS)) < len(sample) // 50:
+        least = len(piece) // 50
+        # Its start alone shows that a usual piece is not blank.
+        if all(len(part.translate(None, _BLANKS)) < least for part in (piece[: 4 * least], piece)):
             blank += len(piece)
         if blank > MAX_BLANK_BYTES:
             raise RecordingError(

@@ -5,7 +5,7 @@ BIN := $(VENV)/bin
 DEV := $(VENV)/.extra-dev
 export ORT_DISABLE_TELEMETRY := 1
 
-BENCHMARKS ?= prediction daemon features headbands replay
+BENCHMARKS ?= prediction daemon shortcuts features headbands replay
 SOAKS ?= soak reconnects
 each = @for name in $(1); do echo "== $$name"; \
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m tests.benchmarks.$$name || exit; done

@@ -1,4 +1,5 @@
 import json
+from datetime import UTC, datetime, timedelta
 from itertools import islice, pairwise
 
 import numpy as np
@@ -40,6 +41,14 @@ OPEN, CLOSED = simulated("eyes_open", 10), simulated("eyes_closed", 10)
 def test_how_the_stream_is_cut_changes_nothing(cuts):
     edges = [0, *sorted(cuts), OPEN.shape[1]]
     assert feed(*(Chunk(OPEN[:, a:b]) for a, b in pairwise(edges))) == feed(Chunk(OPEN))
+
+
+@settings(max_examples=50)
+@given(st.integers(0, 2**33), st.integers(0, RATE_HZ - 1))
+def test_times_are_spelt_as_datetime_spells_them(seconds, sample):
+    first = feed(Chunk(OPEN[:, :64], seconds + sample / RATE_HZ))[0]
+    moment = datetime.fromtimestamp(seconds, UTC) + timedelta(seconds=(sample + 63) / RATE_HZ)
+    assert first.time == moment.isoformat(timespec="milliseconds")
 
 
 def test_messages_come_at_their_rates_and_fit_their_schemas():

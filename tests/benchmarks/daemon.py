@@ -19,12 +19,6 @@ import numpy, onnxruntime, bleak, paho.mqtt.client, os, socket, sys
 socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM).sendto(b"READY=1", os.environ["NOTIFY_SOCKET"])
 sys.stdin.read()
 """
-WITHOUT_DOZING = """
-from muse_agent import cli
-from muse_agent.daemon.doze import Forecast
-Forecast.update = lambda *_: None
-cli.main()
-"""
 
 
 def cpu_share(process, seconds):
@@ -60,17 +54,6 @@ def daemon_round(folder, **settings):
         return share, peak_mb(daemon), delays_s[4 * WARM_UP_S :]
 
 
-def wakeful_round(folder):
-    with Rig(folder) as rig:
-        rig.bluez.add("classic")
-        subscriber = rig.broker.subscriber()
-        daemon = rig.spawn(
-            sys.executable, "-P", "-c", WITHOUT_DOZING, "run", "--config", rig.settings_file()
-        )
-        subscriber.wait("muse/rig/prediction")
-        return cpu_share(daemon, ROUND_S)
-
-
 def bare_round(folder):
     with Rig(folder) as rig:
         band = rig.bluez.add("classic")
@@ -97,7 +80,6 @@ def main():
     with tempfile.TemporaryDirectory() as folder:
         rounds = [(*daemon_round(folder), bare_round(folder)) for _ in range(ROUNDS)]
         recording, recording_mb, _ = daemon_round(folder, recorder={"enabled": True})
-        wakeful = wakeful_round(folder)
         start_s, bare_start_s, bare_mb, waiting = starting_and_waiting(folder)
     shares, peaks_mb, delays_s, bare_shares = zip(*rounds, strict=True)
     share, bare_share = median(shares), median(bare_shares)
@@ -106,7 +88,6 @@ def main():
     print(
         f"streaming: {share:.2%} of a core, bare bleak {bare_share:.2%}: "
         f"{share / bare_share:.2f} times\n"
-        f"without dozing: {wakeful:.2%}, {wakeful / bare_share:.2f} times\n"
         f"with the recorder: {recording:.2%}, {recording / bare_share:.2f} times, "
         f"{recording_mb:.1f} MB\n"
         f"peak memory: {max(peaks_mb):.1f} MB, bare imports {bare_mb:.1f} MB: "

@@ -18,6 +18,7 @@ from muse_agent.simulator.wearer import Wearer
 # Many short rounds, so that a change in the machine's speed meets both sides alike.
 ROUNDS, SIGNAL_S = 41, 60
 HOP = 64
+AIM = 0.5
 SUBSCRIBED = control.CLASSIC.eeg + control.CLASSIC.battery
 
 
@@ -65,8 +66,8 @@ def main():
     )
     for name, us in zip(("classic", "Athena"), ours, strict=True):
         print(
-            f"ours, {name}: {us:.0f} µs. BrainFlow takes {filtered / us:.1f} times that, "
-            f"or {unfiltered / us:.2f} times without its filters"
+            f"ours, {name}: {us:.0f} µs, {us / filtered:.2f} of BrainFlow's (the aim is {AIM}), "
+            f"or {us / unfiltered:.1f} times that without its filters"
         )
 
 

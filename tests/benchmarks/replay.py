@@ -1,7 +1,8 @@
 """`muse-agent replay` on hours of simulated CSV, beside NumPy only reading the EEG columns.
 
 Run with `python -m tests.benchmarks.replay`. Needs 500 MB of temporary space. Speeds are in CPU
-time of the whole process, start-up included. Exits with 1 if a limit is missed.
+time of the whole process, start-up included, and an hour's is the median of five runs. Exits with 1
+if a limit is missed.
 """
 
 import os
@@ -69,10 +70,11 @@ def main():
     os.environ.pop("PYTHONUNBUFFERED", None)
     print("layout        hours  answers  CPU s  × real time  peak MB  |  loadtxt: CPU s  peak MB")
     speeds, peaks_mb = [], []
-    for write, hours in ((muse_lsl, 1), (muse_lsl, 10), (mind_monitor, 1)):
+    for write, hours, runs in ((muse_lsl, 1, 5), (muse_lsl, 10, 1), (mind_monitor, 1, 5)):
         with tempfile.TemporaryDirectory() as folder:
             first = write(path := Path(folder, "eeg.csv"), hours)
-            cpu_s, peak_mb, answers = cost(BIN / "muse-agent", "replay", path)
+            costs = sorted(cost(BIN / "muse-agent", "replay", path) for _ in range(runs))
+            cpu_s, peak_mb, answers = costs[runs // 2]
             read_s, read_mb, _ = cost(
                 sys.executable, "-c", READ.format(str(path), first, first + 4)
             )

@@ -7,7 +7,8 @@ export ORT_DISABLE_TELEMETRY := 1
 
 BENCHMARKS ?= prediction daemon shortcuts features headbands replay
 SOAKS ?= soak reconnects
-each = @for name in $(1); do echo "== $$name"; \
+# As an installed copy runs: with compiled modules and buffered output, whatever this shell says.
+each = @unset PYTHONDONTWRITEBYTECODE PYTHONUNBUFFERED; for name in $(1); do echo "== $$name"; \
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m tests.benchmarks.$$name || exit; done
 
 .PHONY: demo help test test-quick lint bench soak scores fuzz arm64 system-test home-assistant \

@@ -66,8 +66,6 @@ def cost(*command):
 
 
 def main():
-    # As in a usual shell. With this set, every message would be a system call.
-    os.environ.pop("PYTHONUNBUFFERED", None)
     print("layout        hours  answers  CPU s  × real time  peak MB  |  loadtxt: CPU s  peak MB")
     speeds, peaks_mb = [], []
     for write, hours, runs in ((muse_lsl, 1, 5), (muse_lsl, 10, 1), (mind_monitor, 1, 5)):

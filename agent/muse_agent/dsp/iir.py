@@ -85,6 +85,7 @@ class FloatFilter(Filter):
     """Runs the whole cascade over a block of samples as one matrix product.
 
     NumPy has no recursive filter, and importing SciPy's would double the daemon's memory.
+    docs/performance.md has what this saves over a loop.
     """
 
     def _clear(self) -> None:

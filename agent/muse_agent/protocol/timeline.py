@@ -13,6 +13,8 @@ Unpack = Callable[[bytes], Floats]
 class Timeline:
     """Keeps payloads as bytes until they are taken, so that NumPy runs once a hop.
 
+    docs/performance.md has what that saves.
+
     Attributes:
         available: Samples that `take` would return.
         samples: Samples in all, holes included.

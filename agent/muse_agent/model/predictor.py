@@ -76,17 +76,19 @@ class Predictor:
             return Answer(None, _REASONS[mildest])
         inputs = manifest.inputs(windows)
         by_row = self._model.predict(inputs).tolist()
+        signs_by_row = inputs[:, self._sign_columns].tolist()
         rows, signs = [], []
-        for fault, values, row in zip(faults, inputs.tolist(), by_row, strict=True):
+        for fault, row, row_signs in zip(faults, by_row, signs_by_row, strict=True):
             if fault:
                 continue
             # A classifier can overflow on a window unlike any it was trained on; NaN fails too.
             if not 0.99 < sum(row) < 1.01:
                 return Answer(None, "artifact")
             rows.append(row)
-            signs += values[self._sign_columns]
+            signs += row_signs
         smoothed = self.evidence.update(sample, rows)
-        confidence, sign = max(smoothed), max(signs) if signs else None
+        confidence = max(smoothed)
+        sign = max(signs) if signs else None
         probabilities = dict(zip(manifest.labels, smoothed, strict=True))
         if confidence < manifest.smoothing.min_confidence:
             return Answer(None, "uncertain", confidence, probabilities, sign)

@@ -11,7 +11,7 @@ from muse_agent.recordings.archive import (
     MAX_LINE_CHARACTERS,
     line_blocks,
 )
-from tests.recordings.files import noise, read, times
+from tests.recordings.files import noise, read, times, write_table
 
 
 def characters(path):
@@ -40,9 +40,7 @@ def test_an_endless_line_is_refused(tmp_path):
 
 
 def test_too_many_lines_without_eeg_are_refused(tmp_path):
-    path = tmp_path / "eeg.csv"
-    rows = zip(times(600), noise(600).tolist(), strict=True)
-    table = "".join(f"{time_s:.4f},{','.join(map(str, uv))}\n" for time_s, uv in rows)
-    path.write_text("timestamps,TP9,AF7,AF8,TP10\n" + table + "\n" * 3 * MAX_IDLE_LINES)
+    path = write_table(tmp_path / "eeg.csv", times(600), noise(600))
+    path.write_text(path.read_text() + "\n" * 3 * MAX_IDLE_LINES)
     with pytest.raises(RecordingError, match="200,000 lines in a row"):
         read(path)

@@ -6,7 +6,7 @@ from typing import get_args
 import msgspec
 
 from muse_agent import messages
-from muse_agent.outputs.summary import Summary
+from muse_agent.outputs.home_assistant.summary import Summary
 from muse_agent.remote import commands
 from tests.support import ROOT
 

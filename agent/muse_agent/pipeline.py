@@ -5,12 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from muse_agent.detectors.monitor import HISTORY_SAMPLES, STANDARD_FILTER, Monitor
-from muse_agent.detectors.sensors import Sensors
-from muse_agent.detectors.wearing import WearingTracker
 from muse_agent.dsp.concealment import Concealer
-from muse_agent.dsp.history import History
 from muse_agent.dsp.iir import Engine
+from muse_agent.dsp.recent import RecentSignal
 from muse_agent.messages import (
     Bands,
     Event,
@@ -21,8 +18,11 @@ from muse_agent.messages import (
     SignalMessage,
     State,
 )
-from muse_agent.model.decision import Settler
+from muse_agent.model.decision import Debouncer
 from muse_agent.model.predictor import Answer, Classifier, Predictor
+from muse_agent.processors.monitor import HISTORY_SAMPLES, STANDARD_FILTER, Monitor
+from muse_agent.processors.sensors import Sensors
+from muse_agent.processors.wearing import WearingTracker
 from muse_agent.protocol.decoder import Decoder
 from muse_agent.protocol.packets import BREAK, Packet
 from muse_agent.samples import CHANNELS, RATE_HZ, TICK, Chunk, Floats, Sensor, join
@@ -65,8 +65,10 @@ class Pipeline:
         self._history = self._monitor.history
         if manifest.filter != STANDARD_FILTER or manifest.window_samples > HISTORY_SAMPLES:
             capacity = max(manifest.window_samples, TICK)
-            self._history = History(manifest.filter, len(self.channels), capacity, self._engine)
-        self._settler = Settler(manifest.smoothing)
+            self._history = RecentSignal(
+                manifest.filter, len(self.channels), capacity, self._engine
+            )
+        self._settler = Debouncer(manifest.smoothing)
         self._waiting: Reason = "warming_up"
         self._state_is_news = True
 

@@ -7,8 +7,8 @@ from collections import Counter
 from muse_agent.errors import RecordingError
 from muse_agent.recordings import open_recording
 from muse_agent.samples import CHANNELS, RATE_HZ
-from tests.detectors import gesture_trials as real
-from tests.detectors.gesture_trials import GESTURES, LAST_TUNED_TRIAL
+from tests.processors import gesture_trials as real
+from tests.processors.gesture_trials import GESTURES, LAST_TUNED_TRIAL
 from tests.support import DATA
 
 # Every Muse recording in which nobody was asked for one of the gestures.

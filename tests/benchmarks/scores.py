@@ -4,9 +4,9 @@ import logging
 import sys
 
 from tests.benchmarks import gesture_scores
-from tests.detectors import vendor_marks
 from tests.evaluation import personal_scores
 from tests.model import eyes_scores
+from tests.processors import vendor_marks
 from tests.support import DATA
 
 PARTS = {

@@ -10,7 +10,7 @@ from statistics import median
 import numpy as np
 
 from muse_agent import cli, pipeline
-from muse_agent.daemon.doze import Forecast
+from muse_agent.daemon.batching import Forecast
 from muse_agent.dsp.iir import FloatFilter
 
 ROUNDS, ROUND_S = 5, 20

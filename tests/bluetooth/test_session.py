@@ -6,8 +6,8 @@ from contextlib import asynccontextmanager
 
 import pytest
 
-from muse_agent.bluetooth.link import LinkError, LinkLost, Sighting, Target, Timeouts
-from muse_agent.bluetooth.stream import Stream
+from muse_agent.bluetooth.link import LinkError, LinkLost, LinkRequest, Sighting, Timeouts
+from muse_agent.bluetooth.stream import PacketStream
 from muse_agent.protocol import packets
 from muse_agent.protocol.decoder import Decoder
 from muse_agent.protocol.packets import Packet
@@ -16,10 +16,10 @@ from tests.rig.headband import Headband
 INFRARED = packets.CLASSIC_INFRARED
 MOTION = {packets.CLASSIC_ACCEL, packets.CLASSIC_GYRO}
 BASE = {packets.CONTROL, packets.CLASSIC_TELEMETRY, *packets.CLASSIC_EEG}
-BOTH = Target(pulse=True, motion=True)
+BOTH = LinkRequest(pulse=True, motion=True)
 
 
-class Link:
+class GattLink:
     def __init__(self, band):
         self.characteristics, self.lost = band.characteristics, asyncio.Event()
         self.notifying, self._band = {}, band
@@ -57,7 +57,7 @@ class Radio:
     @asynccontextmanager
     async def connect(self, _):
         self._band.connections += 1
-        self._band.link = Link(self._band)
+        self._band.link = GattLink(self._band)
         yield self._band.link
 
 
@@ -72,7 +72,7 @@ def started(band, target):
 
     async def start():
         decoder, settled = Decoder(), asyncio.Event()
-        stream = Stream(
+        stream = PacketStream(
             Radio(band),
             target,
             Timeouts(first_data_timeout_s=0.4),
@@ -92,14 +92,19 @@ def started(band, target):
 @pytest.mark.parametrize(
     ("firmware", "target", "preset", "subscribed"),
     [
-        ("classic", Target(), "p21", BASE),
-        ("classic", Target(motion=True), "p21", BASE | MOTION),
-        ("classic", Target(pulse=True), "p51", BASE | {INFRARED}),
-        ("classic", Target(preset="p21", pulse=True), "p51", BASE | {INFRARED}),
-        ("classic", Target(preset="p50", pulse=True), "p50", BASE | {INFRARED}),
-        ("athena", Target(motion=True), "p21", {packets.CONTROL, *packets.ATHENA}),
+        ("classic", LinkRequest(), "p21", BASE),
+        ("classic", LinkRequest(motion=True), "p21", BASE | MOTION),
+        ("classic", LinkRequest(pulse=True), "p51", BASE | {INFRARED}),
+        ("classic", LinkRequest(preset="p21", pulse=True), "p51", BASE | {INFRARED}),
+        ("classic", LinkRequest(preset="p50", pulse=True), "p50", BASE | {INFRARED}),
+        ("athena", LinkRequest(motion=True), "p21", {packets.CONTROL, *packets.ATHENA}),
         ("athena", BOTH, "p1035", {packets.CONTROL, *packets.ATHENA}),
-        ("athena", Target(preset="p1041", pulse=True), "p1041", {packets.CONTROL, *packets.ATHENA}),
+        (
+            "athena",
+            LinkRequest(preset="p1041", pulse=True),
+            "p1041",
+            {packets.CONTROL, *packets.ATHENA},
+        ),
     ],
 )
 def test_the_target_chooses_preset_and_subscriptions(caplog, firmware, target, preset, subscribed):
@@ -162,10 +167,10 @@ def test_no_other_sensor_is_needed_either(uuid, how):
 
 def test_a_preset_at_half_the_rate_is_passed_over(caplog):
     band = headband(presets={"p21", "p54"})
-    assert started(band, Target(preset="p54")).link == "streaming"
+    assert started(band, LinkRequest(preset="p54")).link == "streaming"
     assert "p54" not in band.commands and "128 Hz" in caplog.text
 
 
 def test_a_headband_that_stays_at_half_the_rate_is_not_read():
-    stream = started(headband(presets=set(), preset="p55"), Target())
+    stream = started(headband(presets=set(), preset="p55"), LinkRequest())
     assert not stream.connections and "128 Hz" in stream.problem

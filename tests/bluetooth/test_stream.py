@@ -9,7 +9,7 @@ import pytest
 from muse_agent import trouble_log
 from muse_agent.bluetooth import stream
 from muse_agent.bluetooth.link import Timeouts
-from muse_agent.bluetooth.stream import Stream, Target
+from muse_agent.bluetooth.stream import LinkRequest, PacketStream
 from muse_agent.trouble_log import TroubleLog
 
 
@@ -50,7 +50,7 @@ def test_the_search_slows_down_but_never_ends(clock, monkeypatch, caplog, n_link
     async def search():
         radio, nothing = EmptyAir(clock, n_links, 5000), lambda *_: 0
         options = {"on_packet": nothing, "samples": nothing, "on_change": nothing}
-        searching = Stream(radio, Target(), Timeouts(), name="a", **options)
+        searching = PacketStream(radio, LinkRequest(), Timeouts(), name="a", **options)
         task = asyncio.create_task(searching.run())
         await radio.hung.wait()
         assert not searching.stuck

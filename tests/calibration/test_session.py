@@ -15,7 +15,7 @@ from muse_agent.simulator.wearer import Wearer
 from muse_training.calibration import personal
 from muse_training.calibration.folder import Folder
 from muse_training.calibration.plan import Plan
-from muse_training.calibration.session import Session, Signal
+from muse_training.calibration.session import Calibration, Signal
 from muse_training.recipes import load_recipe
 
 PLAN = Plan(("a", "b"), rated=False, countdown_s=5, block_s=20, rest_s=5)
@@ -24,7 +24,7 @@ PLAN = Plan(("a", "b"), rated=False, countdown_s=5, block_s=20, rest_s=5)
 def session(*streams, audible=False):
     """Each time it listens, it gets the next of `streams`."""
     waiting = list(streams)
-    return Session(PLAN, lambda: (chunk for chunk in waiting.pop(0)), audible)
+    return Calibration(PLAN, lambda: (chunk for chunk in waiting.pop(0)), audible)
 
 
 def loose_forehead(chunks):

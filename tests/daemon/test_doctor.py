@@ -5,8 +5,8 @@ import sys
 
 import pytest
 
-from muse_agent import doctor
 from muse_agent.bluetooth import kernel
+from muse_agent.cli.doctor import checks as doctor
 from muse_agent.protocol.packets import CLASSIC_EEG
 from tests.rig.daemon import ID, Rig
 from tests.support import refusal, run

@@ -8,7 +8,7 @@ from muse_training.datasets.selection import Source
 from muse_training.evaluation.cross_validation import cross_validate
 from muse_training.evaluation.replay import score_by_replay
 from muse_training.recipes import load_recipe
-from muse_training.training import prepare, train
+from muse_training.trained_model import prepare, train
 
 TRAINING_DAY = "2022-09-30"
 

@@ -6,7 +6,7 @@ import pytest
 from muse_agent.model.runner import Model
 from muse_training.evaluation import held_out
 from muse_training.recipes import load_recipe
-from muse_training.training import train
+from muse_training.trained_model import train
 from tests.evaluation.personal_scores import other_days
 from tests.training.simulated import everyone, simulate, write_folder, write_recording
 

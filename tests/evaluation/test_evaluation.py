@@ -10,14 +10,14 @@ from sklearn import metrics as reference
 
 from muse_agent.errors import MuseError
 from muse_training.classifiers import Forest
-from muse_training.continuity import NO_DELAY
 from muse_training.datasets.selection import Source
 from muse_training.evaluation import cross_validation as evaluation
 from muse_training.evaluation import held_out, splits
 from muse_training.evaluation import metrics as scores
 from muse_training.evaluation.cross_validation import cross_validate
 from muse_training.recipes import load_recipe
-from muse_training.training import prepare
+from muse_training.trained_model import prepare
+from muse_training.windows.continuity import NO_DELAY
 from tests.training.simulated import everyone, simulate, write_folder, write_recording
 
 PERSONAL = load_recipe("personal")

@@ -9,12 +9,12 @@ from scipy import signal
 
 from muse_agent.model.decision import Smoothing
 from muse_training.classifiers import Ib1
-from muse_training.continuity import NO_DELAY
 from muse_training.datasets.selection import Source
 from muse_training.evaluation.cross_validation import cross_validate
 from muse_training.evaluation.replay import score_by_replay
 from muse_training.recipes import load_recipe
-from muse_training.training import prepare, train
+from muse_training.trained_model import prepare, train
+from muse_training.windows.continuity import NO_DELAY
 from tests.release.surface import output
 from tests.training.simulated import simulate, write_recording
 

@@ -15,7 +15,7 @@ from typing import get_args
 import pytest
 
 from muse_agent.messages import GestureType
-from muse_agent.outputs.summary import PERIOD, state_names
+from muse_agent.outputs.home_assistant.summary import PERIOD, state_names
 from muse_agent.simulator.wearer import Wearer
 from tests.arm64.emulate import output, unpack
 from tests.outputs.agent import (

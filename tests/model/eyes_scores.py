@@ -20,7 +20,7 @@ from muse_training.datasets import open_dataset
 from muse_training.datasets.selection import Source
 from muse_training.evaluation.replay import MIN_ANSWERS
 from muse_training.recipes import load_recipe
-from muse_training.training import train
+from muse_training.trained_model import train
 
 CLOSED, OPEN = LABELS = ("eyes_closed", "eyes_open")
 BASELINES = "physionet/eegmmidb-baselines"

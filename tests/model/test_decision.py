@@ -2,7 +2,7 @@ import math
 
 import pytest
 
-from muse_agent.model.decision import Evidence, Proof, Settler, Smoothing
+from muse_agent.model.decision import Cusum, Debouncer, Evidence, Smoothing
 
 HOP = 64
 
@@ -37,7 +37,7 @@ def test_a_capped_lead_is_undone_as_soon_after_an_hour_as_after_a_minute():
 
 def states(*answers):
     """The changes of state for answers given four times a second: a label, or "-" for none."""
-    settler, changes = Settler(Smoothing(settle_s=1)), []
+    settler, changes = Debouncer(Smoothing(settle_s=1)), []
     for i, answer in enumerate("".join(answers), 1):
         label, reason = (None, "artifact") if answer == "-" else (answer, None)
         if settler.update(i * HOP, label, reason):
@@ -68,8 +68,8 @@ ANSWERS = {
 
 def proven_states(*answers, start=0):
     """As `states`, where "b" needs 2 s of its feature and doubt is outlasted for 10 s."""
-    proof = Proof("b", "feature", level=0, amount=2, max_excess=1, hold_s=10)
-    settler, changes = Settler(Smoothing(settle_s=0, proof=proof)), []
+    proof = Cusum("b", "feature", level=0, amount=2, max_excess=1, hold_s=10)
+    settler, changes = Debouncer(Smoothing(settle_s=0, proof=proof)), []
     for i, answer in enumerate("".join(answers), 1):
         if settler.update(start + i * HOP, *ANSWERS[answer]):
             changes.append((i, settler.label or settler.reason))

@@ -7,8 +7,8 @@ import pytest
 
 from muse_agent.errors import SettingsError
 from muse_agent.mqtt import client
-from muse_agent.mqtt.check import check_broker
 from muse_agent.mqtt.client import Broker, BrokerError
+from muse_agent.mqtt.probe import check_broker
 from muse_agent.mqtt.settings import BrokerSettings
 from tests.rig.mosquitto import Amqtt, Mosquitto, Network, wait_until
 

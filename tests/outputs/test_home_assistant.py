@@ -7,7 +7,7 @@ from typing import get_args
 import pytest
 
 from muse_agent.messages import GestureType
-from muse_agent.outputs.summary import PERIOD
+from muse_agent.outputs.home_assistant.summary import PERIOD
 from tests.outputs.agent import HOSTILE, ID, Agent, prediction, quality, state, status
 from tests.rig.mosquitto import HOST, Mosquitto, wait_until
 from tests.support import ROOT, validate

@@ -5,7 +5,7 @@ import threading
 from pathlib import Path
 
 from muse_agent.outputs.recorder import MAX_WAITING_PACKETS, Recorder
-from muse_agent.outputs.recorder_files import RotatingFiles
+from muse_agent.outputs.recorder.files import RotatingFiles
 from muse_agent.protocol.packets import ATHENA, BREAK, Packet
 from muse_agent.recordings.formats.capture import parse_line
 

@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from muse_agent.messages import decode
-from muse_agent.outputs.summary import ABSTENTIONS, PERIOD, Summariser, state_names
+from muse_agent.outputs.home_assistant.summary import ABSTENTIONS, PERIOD, Summariser, state_names
 from tests.outputs.agent import ID, bands, event, motion, pulse, quality, state, status
 from tests.support import run
 

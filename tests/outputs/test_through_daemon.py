@@ -13,7 +13,7 @@ import pytest
 
 from muse_agent.mqtt.client import connected
 from muse_agent.protocol.packets import CLASSIC_EEG
-from muse_agent.remote.client import Agent
+from muse_agent.remote.client import RemoteAgent
 from muse_agent.samples import CHANNELS, UV_PER_COUNT, Chunk
 from muse_agent.simulator.wearer import Wearer
 from tests.outputs.test_lsl import private_lsl
@@ -130,7 +130,7 @@ def test_the_raw_stream_marks_exactly_the_packets_that_were_lost(rig):
     rig.run(remote={"raw_stream": True}).wait_log("publishing")
     with (
         connected(rig.broker.settings(), "test") as broker,
-        closing(Agent(broker, ID).eeg()) as eeg,
+        closing(RemoteAgent(broker, ID).eeg()) as eeg,
     ):
         chunks = list(islice(eeg, 1, 25))
     assert not any(chunk.gap for chunk in chunks)

@@ -13,7 +13,7 @@ from muse_agent.samples import CHANNELS
 from muse_training.classifiers.fitting import fit, predict
 from muse_training.datasets.selection import Source, select
 from muse_training.recipes import BUILT_IN, load_recipe
-from muse_training.training import prepare, train
+from muse_training.trained_model import prepare, train
 from tests.training.simulated import everyone, write_folder
 
 # `muse-agent` as the base install has it: the training libraries cannot be imported.

@@ -5,7 +5,7 @@ import gzip
 import pytest
 
 from muse_agent.errors import RecordingError
-from muse_agent.recordings.archive import (
+from muse_agent.recordings.formats.archive import (
     MAX_BLANK_BYTES,
     MAX_IDLE_LINES,
     MAX_LINE_CHARACTERS,

@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 from muse_agent.errors import RecordingError
 from muse_agent.protocol import athena
 from muse_agent.recordings import open_recording
-from muse_agent.recordings.tables.cells import number
+from muse_agent.recordings.formats.tables.cells import number
 from muse_agent.samples import CHANNELS, UV_PER_COUNT
 from tests.recordings.files import START_S, noise, read, times, write_rows, write_table
 

@@ -12,10 +12,10 @@ import pytest
 
 from muse_agent.model.runner import load_model
 from muse_agent.mqtt.client import Broker, connected
-from muse_agent.remote import client, trial
+from muse_agent.remote import client, sandbox
 from muse_agent.remote import install as remote_install
 from muse_agent.remote import server as remote
-from muse_agent.remote.client import Agent, RemoteError
+from muse_agent.remote.client import RemoteAgent, RemoteError
 from muse_agent.remote.commands import MAX_PART_BYTES, MAX_UPLOAD_BYTES
 from muse_agent.remote.model_store import ModelStore
 from muse_agent.samples import Chunk
@@ -80,7 +80,7 @@ def host(broker, tmp_path):
 @pytest.fixture
 def agent(broker, host):
     with connected(broker.settings(), "test") as connection:
-        yield Agent(connection, "pi")
+        yield RemoteAgent(connection, "pi")
 
 
 @pytest.fixture
@@ -147,7 +147,7 @@ def test_a_bad_model_leaves_the_old_one(agent, host, make, cause):
 
 
 def test_an_endless_trial_is_ended_and_stalls_nothing(host, peer, monkeypatch):
-    monkeypatch.setattr(trial, "WALL_LIMIT_S", 4)
+    monkeypatch.setattr(sandbox, "WALL_LIMIT_S", 4)
     peer.publish("muse/pi/command", part("slow", laborious(2000, 900)))
     assert verdict(peer, command("other", kind="stream", lease_s=0))["request_id"] == "other"
     assert "being checked" in verdict(peer, command("third", kind="roll_back"))["problem"]
@@ -279,7 +279,7 @@ def test_the_client_says_when_nobody_is_there(broker, peer, monkeypatch):
     monkeypatch.setattr(client, "_RESEND_S", 0.1)
     with connected(broker.settings(), "test") as connection:
         with pytest.raises(RemoteError, match="did not answer"):
-            Agent(connection, "pi").roll_back()
+            RemoteAgent(connection, "pi").roll_back()
         peer.publish("muse/pi/availability", "offline", retain=True)
         with pytest.raises(RemoteError, match="is offline"):
-            Agent(connection, "pi").roll_back()
+            RemoteAgent(connection, "pi").roll_back()

@@ -14,7 +14,7 @@ from muse_training.recipes import BUILT_IN, load_recipe
 from muse_training.reports import plots, spectra
 from muse_training.reports.html import write_report
 from muse_training.reports.provenance import recipe_toml
-from muse_training.training import train
+from muse_training.trained_model import train
 from tests.training.simulated import everyone, write_folder
 
 

@@ -14,7 +14,7 @@ from muse_training.evaluation.replay import score_by_replay
 from muse_training.export.neighbours_file import read_neighbours
 from muse_training.recipes import load_recipe
 from muse_training.teaching import teach
-from muse_training.training import prepare, train
+from muse_training.trained_model import prepare, train
 from tests.release.frozen import FOLDER
 from tests.support import refusal, run
 from tests.training.simulated import everyone, simulate, write_folder, write_recording

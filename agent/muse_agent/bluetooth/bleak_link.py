@@ -31,7 +31,7 @@ def failure(what: str, error: Exception) -> str:
 
 
 class BleakLink:
-    """A `Link`, between `open` and `close`."""
+    """A `GattLink`, between `open` and `close`."""
 
     def __init__(
         self, sighting: Sighting, timeouts: Timeouts, backend: type[BaseBleakClient] | None

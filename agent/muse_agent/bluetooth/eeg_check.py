@@ -5,8 +5,8 @@ import sys
 from time import monotonic
 
 from muse_agent.bluetooth import advice, bluetooth
-from muse_agent.bluetooth.link import Target, Timeouts
-from muse_agent.bluetooth.stream import Stream
+from muse_agent.bluetooth.link import LinkRequest, Timeouts
+from muse_agent.bluetooth.stream import PacketStream
 from muse_agent.errors import MuseError
 from muse_agent.protocol.decoder import Decoder
 from muse_agent.samples import RATE_HZ
@@ -19,7 +19,7 @@ _ENOUGH_SAMPLES = 2 * RATE_HZ
 _HEAVY_LOSS = 0.2
 
 
-async def check_eeg(name: str, target: Target, timeouts: Timeouts, connected: bool) -> None:
+async def check_eeg(name: str, target: LinkRequest, timeouts: Timeouts, connected: bool) -> None:
     """Return once enough EEG has come, or raise MuseError with the cause and the fix.
 
     Args:
@@ -28,7 +28,7 @@ async def check_eeg(name: str, target: Target, timeouts: Timeouts, connected: bo
     """
     own, overheard = Decoder(), Decoder()
     timelines = own.timeline, overheard.timeline
-    stream = Stream(
+    stream = PacketStream(
         bluetooth(timeouts),
         target,
         timeouts,

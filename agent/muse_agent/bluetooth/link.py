@@ -65,7 +65,7 @@ def defect(error: Exception) -> str:
 
 
 @dataclass(frozen=True)
-class Target:
+class LinkRequest:
     """Which headband to stream, and how. None leaves the choice to us."""
 
     device: str | None = None
@@ -100,7 +100,7 @@ def is_named(device: str | None, name: str, address: str) -> bool:
     return wanted == name.upper() or wanted.replace("-", ":") == address.upper().replace("-", ":")
 
 
-class Link(Protocol):
+class GattLink(Protocol):
     """One connection. Every call returns or raises LinkError within its timeout."""
 
     @property
@@ -127,4 +127,4 @@ class Radio(Protocol):
     ) -> Sighting | None:
         """Look for a few seconds. Of several that fit: address `known`, or else the nearest."""
 
-    def connect(self, sighting: Sighting) -> AbstractAsyncContextManager[Link]: ...
+    def connect(self, sighting: Sighting) -> AbstractAsyncContextManager[GattLink]: ...

@@ -9,7 +9,7 @@ from time import monotonic
 from typing import Literal
 
 from muse_agent.bluetooth import advice
-from muse_agent.bluetooth.link import Link, LinkError, LinkLost, Target, Timeouts
+from muse_agent.bluetooth.link import GattLink, LinkError, LinkLost, LinkRequest, Timeouts
 from muse_agent.protocol import control
 from muse_agent.protocol.control import Dialect, Reply
 from muse_agent.protocol.packets import ATHENA, BREAK, CLASSIC_EEG, CONTROL, Packet
@@ -43,7 +43,7 @@ class Session:
 
     def __init__(
         self,
-        link: Link,
+        link: GattLink,
         timeouts: Timeouts,
         on_packet: Callable[[Packet], None],
         samples: Callable[[], int],
@@ -70,7 +70,7 @@ class Session:
                 await self._send(command)
         return control.choose_dialect(characteristics, self.facts)
 
-    async def start(self, dialect: Dialect, target: Target, first: str | None) -> str:
+    async def start(self, dialect: Dialect, target: LinkRequest, first: str | None) -> str:
         """Return the preset that brought EEG: one for the pulse, `first`, or the dialect's own."""
         await self._subscribe(dialect, target)
         presets = list(dict.fromkeys([first or dialect.presets[0], *dialect.presets]))
@@ -142,7 +142,7 @@ class Session:
         ]
         return f" from {', '.join(silent)}" if 0 < len(silent) < len(CHANNELS) else ""
 
-    async def _subscribe(self, dialect: Dialect, target: Target) -> None:
+    async def _subscribe(self, dialect: Dialect, target: LinkRequest) -> None:
         for uuid in dialect.eeg:
             if uuid in self._link.characteristics:
                 await self._link.subscribe(uuid, self._on_data)

@@ -11,20 +11,20 @@ from muse_agent import __version__
 from muse_agent.bluetooth import advice
 from muse_agent.bluetooth.link import (
     LinkError,
+    LinkRequest,
     Radio,
     RadioUnavailable,
     Sighting,
-    Target,
     Timeouts,
     defect,
 )
 from muse_agent.bluetooth.session import PulseProblem, Session
-from muse_agent.messages import Link as LinkState
+from muse_agent.messages import Link
 from muse_agent.protocol import control
 from muse_agent.protocol.packets import Packet
 from muse_agent.trouble_log import TroubleLog
 
-__all__ = ["Stream", "Target"]
+__all__ = ["LinkRequest", "PacketStream"]
 
 log = logging.getLogger(__name__)
 
@@ -41,7 +41,7 @@ _GOODBYE_S = 4.0
 _RETRY_OPTIONAL_S = 120.0
 
 
-class Stream:
+class PacketStream:
     """Delivers a headband's packets, and a `BREAK` packet wherever they stop.
 
     Args:
@@ -61,7 +61,7 @@ class Stream:
     def __init__(
         self,
         radio: Radio,
-        target: Target,
+        target: LinkRequest,
         timeouts: Timeouts,
         *,
         name: str,
@@ -70,7 +70,7 @@ class Stream:
         on_change: Callable[[], None],
         quiet_until_streaming: bool = False,
     ) -> None:
-        self.link: LinkState = "searching"
+        self.link: Link = "searching"
         self.problem: str | None = None
         self.pulse_problem: PulseProblem | None = None
         self.headband: Sighting | None = None
@@ -241,7 +241,7 @@ class Stream:
     def _failed(self, sighting: Sighting | None, error: LinkError) -> None:
         self._set("searching", f"{sighting.name}: {error}" if sighting else str(error))
 
-    def _set(self, link: LinkState, problem: str | None) -> None:
+    def _set(self, link: Link, problem: str | None) -> None:
         if (link, problem) != (self.link, self.problem):
             self.link, self.problem = link, problem
             if problem and (self.connections or not self._quiet):

@@ -5,7 +5,7 @@ from statistics import fmean, median
 from typing import NamedTuple, TypeVar
 
 from muse_agent.check.minute import CLOSE_AT_S, CLOSED, END_S, OPEN, OPEN_AT_S, Minute
-from muse_agent.detectors.contact import FLAT_UV
+from muse_agent.dsp.contact import FLAT_UV
 from muse_agent.samples import EARS
 
 T = TypeVar("T")

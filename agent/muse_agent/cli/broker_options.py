@@ -7,7 +7,7 @@ from typing import Any
 import click
 
 from muse_agent.errors import SettingsError
-from muse_agent.mqtt.topics import check_id
+from muse_agent.mqtt.names import check_id
 
 Command = Callable[..., Any]
 

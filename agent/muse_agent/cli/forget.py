@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 import click
 
 from muse_agent.cli.broker_options import broker_options, valid_id
-from muse_agent.mqtt.topics import check_prefix
+from muse_agent.mqtt.names import check_prefix
 
 if TYPE_CHECKING:
     from muse_agent.mqtt.settings import BrokerSettings

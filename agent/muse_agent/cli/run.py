@@ -27,7 +27,7 @@ def command(config: str | None, verbose: bool, **overrides: str | None) -> None:
 
     from muse_agent.bluetooth import bluetooth
     from muse_agent.cli.signals import until_signalled
-    from muse_agent.daemon.doze import DozingSelector
+    from muse_agent.daemon.batching import BatchingSelector
     from muse_agent.daemon.service import Service
     from muse_agent.daemon.settings import load_settings
 
@@ -37,7 +37,7 @@ def command(config: str | None, verbose: bool, **overrides: str | None) -> None:
         for library in ("bleak", "dbus_fast"):
             logging.getLogger(library).setLevel(logging.WARNING)
 
-    selector = DozingSelector()
+    selector = BatchingSelector()
 
     async def serve() -> None:
         service = Service(settings, bluetooth(settings.bluetooth))

@@ -9,18 +9,18 @@ from typing import Any
 
 from muse_agent import __version__
 from muse_agent.bluetooth.link import Radio, defect
-from muse_agent.bluetooth.stream import Stream, Target
-from muse_agent.daemon.doze import Forecast
+from muse_agent.bluetooth.stream import LinkRequest, PacketStream
+from muse_agent.daemon.batching import Forecast
 from muse_agent.daemon.extras import optional_outputs, recorder_for
 from muse_agent.daemon.loss import LossWatch
 from muse_agent.daemon.settings import HeadbandSettings, Settings
-from muse_agent.detectors.wearing import SHORTEST_S
 from muse_agent.errors import ModelError, SettingsError
 from muse_agent.messages import Gesture, Link, Message, State, Status, Wearing, encode
 from muse_agent.model.runner import Model
 from muse_agent.mqtt.client import Broker
 from muse_agent.outputs.base import Output
 from muse_agent.pipeline import PacketPipeline, Pipeline
+from muse_agent.processors.wearing import SHORTEST_S
 from muse_agent.protocol.packets import BREAK, Packet
 from muse_agent.remote.model_store import ModelStore
 from muse_agent.remote.server import Remote
@@ -70,9 +70,9 @@ class Agent:
             broker.watch(f"{self._topic}/{name}")
         # A pulse is only read from a still head.
         motion = raw_viewers or headband.motion or headband.pulse
-        self._stream = Stream(
+        self._stream = PacketStream(
             radio,
-            Target(
+            LinkRequest(
                 headband.device,
                 headband.adapter,
                 headband.preset,

@@ -53,7 +53,7 @@ def recorder_for(
     if not wanted.enabled:
         return None
     from muse_agent.outputs.recorder import Recorder
-    from muse_agent.outputs.recorder_files import RotatingFiles
+    from muse_agent.outputs.recorder.files import RotatingFiles
 
     directory = settings.recordings_directory(id)
     files = RotatingFiles(

@@ -10,8 +10,8 @@ from msgspec.structs import asdict
 from muse_agent.bluetooth.link import Timeouts, is_named
 from muse_agent.dsp.iir import Engine
 from muse_agent.errors import SettingsError
+from muse_agent.mqtt.names import check_id, check_prefix, default_id
 from muse_agent.mqtt.settings import BrokerSettings
-from muse_agent.mqtt.topics import check_id, check_prefix, default_id
 from muse_agent.protocol.control import check_preset
 from muse_agent.textfile import read_toml
 

@@ -17,7 +17,7 @@ _HOLD_S = 5.0
 _MOST_PROOF = 1.5
 
 
-class Proof(Struct, frozen=True, forbid_unknown_fields=True):
+class Cusum(Struct, frozen=True, forbid_unknown_fields=True):
     """What one label must show to become the state, since a false change to it costs the most.
 
     The excess of a feature over `level`, on the usable channel where it is highest, adds up over
@@ -55,7 +55,7 @@ class Smoothing(Struct, frozen=True, forbid_unknown_fields=True):
     max_odds: Annotated[float, Meta(gt=1, le=1e6)] = 1000.0
     min_confidence: Annotated[float, Meta(ge=0, le=1)] = 0.55
     settle_s: Annotated[float, Meta(ge=0, le=600)] = 1.0
-    proof: Proof | UnsetType = UNSET
+    proof: Cusum | UnsetType = UNSET
 
     def check(self, feature_names: Sequence[str]) -> None:
         """Raises ValueError if the proof reads a feature that is not among these."""
@@ -103,7 +103,7 @@ class Evidence:
         return [value / total for value in odds]
 
 
-class Settler:
+class Debouncer:
     """Turns the stream of answers into a state that changes seldom."""
 
     def __init__(self, smoothing: Smoothing) -> None:
@@ -148,7 +148,7 @@ class Settler:
         self._candidate_since = self._last_agreed = sample
         self._proven = 0.0
 
-    def _add_proof(self, proof: Proof, sample: int, sign: float | None) -> None:
+    def _add_proof(self, proof: Cusum, sample: int, sign: float | None) -> None:
         if sign is not None:
             passed_s = (sample - (self._last_sample or sample)) / RATE_HZ
             total = self._proven + min(sign - proof.level, proof.max_excess) * passed_s

@@ -10,9 +10,9 @@ from msgspec import UNSET, Meta, Struct, UnsetType
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
-from muse_agent.detectors.contact import FLAT_UV, Fault, faults, too_filled
 from muse_agent.dsp.cleaning import AnyCleaner
 from muse_agent.dsp.concealment import conceal
+from muse_agent.dsp.contact import FLAT_UV, Fault, faults, too_filled
 from muse_agent.dsp.features import AnyFeature
 from muse_agent.dsp.iir import LEAD_IN, Cascade, make_filter
 from muse_agent.dsp.spectrum import Windows

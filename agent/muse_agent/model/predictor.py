@@ -5,9 +5,9 @@ from typing import NamedTuple, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
-from muse_agent.detectors.contact import Fault, filled_share
-from muse_agent.dsp.history import History
+from muse_agent.dsp.contact import Fault, filled_share
 from muse_agent.dsp.iir import LEAD_IN
+from muse_agent.dsp.recent import RecentSignal
 from muse_agent.dsp.spectrum import Windows
 from muse_agent.errors import ModelError
 from muse_agent.messages import Reason
@@ -41,7 +41,7 @@ class Answer(NamedTuple):
 
 
 class Predictor:
-    """Classifies the newest window of a history of `channels`, and smooths the evidence."""
+    """Classifies the newest window of a recent of `channels`, and smooths the evidence."""
 
     def __init__(self, model: Classifier, channels: tuple[str, ...]) -> None:
         manifest = model.manifest
@@ -59,18 +59,18 @@ class Predictor:
             # A row holds one run of these for each of its channels.
             self._sign_columns = slice(names.index(proof.feature), None, len(names))
 
-    def filled(self, history: History) -> float:
+    def filled(self, recent: RecentSignal) -> float:
         """The share of the newest window, on the model's channels, that was not measured."""
         n = self._model.manifest.window_samples
-        return 0.0 if history.holes is None else filled_share(history.holes[self._rows, -n:])
+        return 0.0 if recent.holes is None else filled_share(recent.holes[self._rows, -n:])
 
-    def answer(self, sample: int, history: History) -> Answer:
-        """`history` must end at `sample` and hold a whole window."""
+    def answer(self, sample: int, recent: RecentSignal) -> Answer:
+        """`recent` must end at `sample` and hold a whole window."""
         manifest = self._model.manifest
         n = manifest.window_samples
-        windows = Windows(history.filtered_uv[self._rows, -n:])
-        raw_uv = history.raw_uv[self._rows, -n:]
-        holes = None if history.holes is None else history.holes[self._rows, -LEAD_IN - n :]
+        windows = Windows(recent.filtered_uv[self._rows, -n:])
+        raw_uv = recent.raw_uv[self._rows, -n:]
+        holes = None if recent.holes is None else recent.holes[self._rows, -LEAD_IN - n :]
         faults = manifest.row_faults(raw_uv, windows.uv, holes)
         if mildest := min(faults):
             return Answer(None, _REASONS[mildest])

@@ -18,8 +18,8 @@ from muse_agent.errors import MuseError, SettingsError
 from muse_agent.mqtt import problems
 from muse_agent.mqtt.connection import KEEPALIVE_S, Connection
 from muse_agent.mqtt.echoes import Echoes
+from muse_agent.mqtt.names import OFFLINE, ONLINE
 from muse_agent.mqtt.settings import BrokerSettings
-from muse_agent.mqtt.topics import OFFLINE, ONLINE
 
 if TYPE_CHECKING:
     from asyncio import AbstractEventLoop

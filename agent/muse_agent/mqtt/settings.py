@@ -11,7 +11,7 @@ from msgspec import Struct
 
 from muse_agent.errors import SettingsError
 from muse_agent.mqtt.credentials import find_secret
-from muse_agent.mqtt.topics import check_prefix
+from muse_agent.mqtt.names import check_prefix
 
 _PORTS = {"mqtt": 1883, "mqtts": 8883}
 

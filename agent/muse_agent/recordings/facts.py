@@ -6,8 +6,8 @@ from datetime import UTC, datetime
 import numpy as np
 from msgspec import Struct
 
+from muse_agent.recordings.inference.timing import dated
 from muse_agent.recordings.recording import CaptureRecording, Recording
-from muse_agent.recordings.timing import dated
 
 
 class Facts(Struct):

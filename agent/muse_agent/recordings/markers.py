@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from muse_agent.errors import printable
-from muse_agent.recordings.blocks import Counts
+from muse_agent.recordings.inference.blocks import Counts
 from muse_agent.samples import Chunk
 
 MAX_MARKERS = 100_000

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from muse_agent.recordings.channels import positions_of
+from muse_agent.recordings.inference.channels import positions_of
 from muse_agent.samples import CHANNELS, Chunk
 
 # The nearest electrodes of the 10-10 system, best first.

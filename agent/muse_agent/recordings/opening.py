@@ -5,18 +5,18 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from muse_agent.errors import RecordingError
-from muse_agent.recordings.archive import head
+from muse_agent.recordings.formats.archive import head
 from muse_agent.recordings.formats.capture import parse_line
 from muse_agent.recordings.formats.edf import EDF_MAGIC, Edf
 from muse_agent.recordings.formats.osc_log import OscLog, is_osc_log
+from muse_agent.recordings.formats.reader import Reader
+from muse_agent.recordings.formats.tables.table import Table
 from muse_agent.recordings.formats.xdf import XDF_MAGIC, Xdf
 from muse_agent.recordings.hints import NO_HINTS, Hints
+from muse_agent.recordings.inference.numbered import name_numbered
 from muse_agent.recordings.montage import find_montage
-from muse_agent.recordings.numbered import name_numbered
 from muse_agent.recordings.recording import CaptureRecording, Recording
 from muse_agent.recordings.sampled import DerivedRecording, SampledRecording
-from muse_agent.recordings.source import Source
-from muse_agent.recordings.tables.table import Table
 from muse_agent.samples import CHANNELS
 from muse_agent.textfile import decode
 
@@ -61,7 +61,7 @@ def channels_in(path: Path | str, hints: Hints = NO_HINTS) -> tuple[str, ...]:
     return tuple(source.channels) if source else CHANNELS
 
 
-def _open_source(path: Path, channels: Sequence[str], columns: Sequence[str]) -> Source | None:
+def _open_source(path: Path, channels: Sequence[str], columns: Sequence[str]) -> Reader | None:
     """None for a capture."""
     source = _by_format(path, channels, columns)
     if source and not columns:
@@ -69,7 +69,7 @@ def _open_source(path: Path, channels: Sequence[str], columns: Sequence[str]) ->
     return source
 
 
-def _by_format(path: Path, channels: Sequence[str], columns: Sequence[str]) -> Source | None:
+def _by_format(path: Path, channels: Sequence[str], columns: Sequence[str]) -> Reader | None:
     if path.is_dir():
         return None
     data = head(path)

@@ -12,9 +12,9 @@ from muse_agent.dsp.concealment import conceal
 from muse_agent.errors import RecordingError
 from muse_agent.protocol.decoder import Decoder
 from muse_agent.protocol.packets import NOTE, Packet
-from muse_agent.recordings import timing
-from muse_agent.recordings.channels import positions_of
 from muse_agent.recordings.formats.capture import Capture, read_note
+from muse_agent.recordings.inference import timing
+from muse_agent.recordings.inference.channels import positions_of
 from muse_agent.recordings.markers import MAX_MARKERS, Cue, Cues, Marker, Piece, Placer
 from muse_agent.recordings.resample import Resampler
 from muse_agent.samples import CHANNELS, RATE_HZ, Chunk

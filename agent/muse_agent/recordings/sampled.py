@@ -7,16 +7,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from muse_agent.recordings import gaps, timing
-from muse_agent.recordings.blocks import Block, joined
+from muse_agent.recordings.formats.reader import Reader
+from muse_agent.recordings.inference import gaps, timing
+from muse_agent.recordings.inference.blocks import Block, joined
+from muse_agent.recordings.inference.rate import BRIEF_ROWS, find_rate_hz
+from muse_agent.recordings.inference.repeats import Repeats
+from muse_agent.recordings.inference.scale import Scale, find_scale
+from muse_agent.recordings.inference.zeros import without_zeros
 from muse_agent.recordings.markers import Cues, Piece
 from muse_agent.recordings.montage import Montage
-from muse_agent.recordings.rate import BRIEF_ROWS, find_rate_hz
 from muse_agent.recordings.recording import Recording
-from muse_agent.recordings.repeats import Repeats
-from muse_agent.recordings.scale import Scale, find_scale
-from muse_agent.recordings.source import Source
-from muse_agent.recordings.zeros import without_zeros
 from muse_agent.samples import CHANNELS, RATE_HZ
 
 log = logging.getLogger(__name__)
@@ -33,7 +33,7 @@ class SampledRecording(Recording):
     """The first rows tell the scale, the kind of clock, and the rate unless that is given."""
 
     def __init__(
-        self, source: Source, channels: Sequence[str] | None, rate_hz: float | None = None
+        self, source: Reader, channels: Sequence[str] | None, rate_hz: float | None = None
     ) -> None:
         super().__init__(source.path, list(source.channels), channels)
         self._source, self.format = source, source.format
@@ -127,7 +127,7 @@ class DerivedRecording(Recording):
 
     def __init__(
         self,
-        source: Source,
+        source: Reader,
         montage: Montage,
         channels: Sequence[str] | None,
         rate_hz: float | None = None,

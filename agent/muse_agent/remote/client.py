@@ -13,7 +13,7 @@ import numpy as np
 from muse_agent.errors import MuseError
 from muse_agent.messages import Status, encode
 from muse_agent.mqtt.client import Broker
-from muse_agent.mqtt.topics import OFFLINE, ONLINE
+from muse_agent.mqtt.names import OFFLINE, ONLINE
 from muse_agent.remote.commands import (
     MAX_PART_BYTES,
     MAX_UPLOAD_BYTES,
@@ -43,7 +43,7 @@ class RemoteError(MuseError):
     """The agent refused a command, or did not answer."""
 
 
-class Agent:
+class RemoteAgent:
     """The daemon behind one headband's id, reached through a connected broker.
 
     Attributes:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from muse_agent.errors import MuseError
 from muse_agent.mqtt.client import Broker, BrokerError
-from muse_agent.mqtt.topics import ONLINE
+from muse_agent.mqtt.names import ONLINE
 from muse_agent.outputs.home_assistant import config_topic
 
 _QUIET_S, _ECHO_S = 0.5, 3.0

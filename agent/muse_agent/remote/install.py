@@ -118,7 +118,7 @@ class Installer:
             )
 
     async def _prepare(self, data: bytes, sha256: str) -> _Choice:
-        from muse_agent.remote.trial import try_model
+        from muse_agent.remote.sandbox import try_model
 
         if hashlib.sha256(data).hexdigest() != sha256:
             raise MuseError("the model's checksum does not match. Push it again.")

@@ -19,7 +19,7 @@ from muse_agent.messages import (
     Wearing,
     decode,
 )
-from muse_agent.mqtt.topics import OFFLINE, ONLINE, is_id
+from muse_agent.mqtt.names import OFFLINE, ONLINE, is_id
 from muse_agent.viewers.history import History
 
 TYPES = (

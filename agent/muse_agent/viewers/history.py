@@ -16,7 +16,7 @@ from muse_agent.messages import (
     Quality,
     State,
 )
-from muse_agent.outputs.summary import band_shares
+from muse_agent.outputs.home_assistant.summary import band_shares
 from muse_agent.samples import CHANNELS
 
 LENGTH_S = 12 * 3600

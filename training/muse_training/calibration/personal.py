@@ -12,12 +12,12 @@ from muse_agent.errors import MuseError, RecordingError
 from muse_agent.model.frontend import extract
 from muse_agent.samples import CHANNELS
 from muse_training.calibration.folder import Folder
-from muse_training.continuity import NO_DELAY
 from muse_training.datasets import open_dataset
 from muse_training.datasets.selection import Source
 from muse_training.evaluation.cross_validation import Metrics
 from muse_training.recipes import Recipe
-from muse_training.training import Trained, train
+from muse_training.trained_model import Trained, train
+from muse_training.windows.continuity import NO_DELAY
 
 log = logging.getLogger(__name__)
 

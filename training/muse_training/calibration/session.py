@@ -7,10 +7,10 @@ from contextlib import closing, contextmanager
 import click
 
 from muse_agent import sound
-from muse_agent.detectors.monitor import Monitor
 from muse_agent.dsp.concealment import Concealer
 from muse_agent.errors import MuseError
 from muse_agent.messages import Quality
+from muse_agent.processors.monitor import Monitor
 from muse_agent.samples import CHANNELS, RATE_HZ, Chunk
 from muse_agent.viewers.view import fit_hint
 from muse_training.calibration.plan import RATINGS, Plan
@@ -63,7 +63,7 @@ class Signal:
         return pieces
 
 
-class Session:
+class Calibration:
     """Speaks on standard error, and reads ratings from standard input.
 
     Args:

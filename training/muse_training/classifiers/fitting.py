@@ -11,7 +11,7 @@ from muse_agent.errors import MuseError
 from muse_agent.samples import Floats
 from muse_training.classifiers import Problem, Settings
 from muse_training.classifiers.base import Ints
-from muse_training.examples import Examples, Mask
+from muse_training.windows.examples import Examples, Mask
 
 
 def fit(settings: Settings, examples: Examples, chosen: Mask, seed: int) -> Pipeline:

@@ -16,7 +16,7 @@ from muse_training.cli.push import push
 
 if TYPE_CHECKING:
     from muse_agent.mqtt.settings import BrokerSettings
-    from muse_agent.remote.client import Agent
+    from muse_agent.remote.client import RemoteAgent
     from muse_training.calibration.folder import Folder
 
 _MINUTES = 5
@@ -100,14 +100,16 @@ def command(
 
     from muse_agent.atomic import write_atomically
     from muse_agent.mqtt.client import connected
-    from muse_agent.remote.client import Agent
+    from muse_agent.remote.client import RemoteAgent
     from muse_training.calibration import personal
     from muse_training.recipes import load_recipe
 
     recipe = load_recipe(recipe_name)
     if rounds:
         with connected(broker, "calibrate") as connection:
-            _record(Agent(connection, id), plan, plan.cues(rounds, seed), data, refit, audible)
+            _record(
+                RemoteAgent(connection, id), plan, plan.cues(rounds, seed), data, refit, audible
+            )
 
     model, metrics, *_ = personal.fit(recipe, data)
     write_atomically(data.model_path, model)
@@ -118,7 +120,7 @@ def command(
         install = click.confirm(f"Install it on '{id}'?", personal.works(metrics), err=True)
     if install:
         with connected(broker, "calibrate") as connection:
-            push(Agent(connection, id), data.model_path)
+            push(RemoteAgent(connection, id), data.model_path)
     else:
         click.echo(f"To install it: {_push_command(data.model_path, id, broker)}")
 
@@ -132,11 +134,11 @@ def _push_command(model: Path, id: str, broker: "BrokerSettings") -> str:
 
 
 def _record(
-    agent: "Agent", plan: Plan, cues: list[str], data: "Folder", refit: bool, audible: bool
+    agent: "RemoteAgent", plan: Plan, cues: list[str], data: "Folder", refit: bool, audible: bool
 ) -> None:
-    from muse_training.calibration.session import Session, say
+    from muse_training.calibration.session import Calibration, say
 
-    session, done = Session(plan, agent.eeg, audible), 0
+    session, done = Calibration(plan, agent.eeg, audible), 0
     if agent.status and agent.status.link != "streaming":
         say(f"Waiting for the headband. {agent.status.problem or 'Switch it on.'}")
     try:

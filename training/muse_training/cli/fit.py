@@ -70,7 +70,7 @@ def command(
     from muse_training.export.c_header import filter_header
     from muse_training.recipes import load_recipe
     from muse_training.reports.text import describe
-    from muse_training.training import train
+    from muse_training.trained_model import train
 
     recipe = load_recipe(recipe_name)
     trained = train(recipe, source, split=split, name=name, seed=seed, jobs=jobs)

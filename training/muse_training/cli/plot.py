@@ -49,7 +49,7 @@ def command(
     """
     from muse_agent.atomic import replacing
     from muse_agent.recordings import open_recording
-    from muse_agent.recordings.channels import electrode
+    from muse_agent.recordings.inference.channels import electrode
     from muse_training.reports.signal_plot import MAX_CHANNELS, draw
     from muse_training.reports.survey import survey
 

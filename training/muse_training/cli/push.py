@@ -9,7 +9,7 @@ from muse_agent.cli.broker_options import broker_options, valid_id
 
 if TYPE_CHECKING:
     from muse_agent.mqtt.settings import BrokerSettings
-    from muse_agent.remote.client import Agent
+    from muse_agent.remote.client import RemoteAgent
 
 
 @click.command("push")
@@ -26,19 +26,19 @@ def command(model: Path | None, id: str, rollback: bool, broker: "BrokerSettings
     install_models = true under [remote] in its settings.
     """
     from muse_agent.mqtt.client import connected
-    from muse_agent.remote.client import Agent
+    from muse_agent.remote.client import RemoteAgent
 
     if rollback == (model is not None):
         raise click.UsageError("Give either a MODEL or --rollback.")
     with connected(broker, "push") as connection:
-        agent = Agent(connection, id)
+        agent = RemoteAgent(connection, id)
         if model:
             push(agent, model)
         else:
             click.echo(f"'{id}' is back on the model {agent.roll_back()!r}.")
 
 
-def push(agent: "Agent", model: Path) -> None:
+def push(agent: "RemoteAgent", model: Path) -> None:
     """Send a model file, with a progress bar, and say what runs now."""
     from rich.console import Console
     from rich.progress import Progress

@@ -70,7 +70,7 @@ def command(
     from muse_agent.atomic import write_atomically
     from muse_agent.errors import MuseError
     from muse_agent.model.runner import load_model
-    from muse_training.reports.lesson_text import describe_lesson
+    from muse_training.reports.update_text import describe_lesson
     from muse_training.teaching import teach
 
     check_output(output)

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from muse_agent.errors import RecordingError
-from muse_agent.recordings.archive import open_content
+from muse_agent.recordings.formats.archive import open_content
 
 
 def read_mat(path: Path, names: Sequence[str]) -> list[Any]:

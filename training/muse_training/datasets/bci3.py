@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from muse_agent.errors import RecordingError
-from muse_agent.recordings.tables.cells import number
+from muse_agent.recordings.formats.tables.cells import number
 from muse_agent.samples import Chunk
 from muse_agent.textfile import read_text
 from muse_training.datasets.arrays import numbers, read_mat

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from muse_agent.errors import RecordingError
-from muse_agent.recordings.archive import line_blocks
+from muse_agent.recordings.formats.archive import line_blocks
 from muse_agent.samples import Chunk
 from muse_training.datasets.arrays import read_mat
 from muse_training.datasets.base import Dataset, Trial, choose_task, matching

@@ -7,7 +7,7 @@ from itertools import pairwise
 from pathlib import Path
 from typing import NamedTuple
 
-from muse_agent.recordings.tables.cells import number
+from muse_agent.recordings.formats.tables.cells import number
 from muse_agent.textfile import is_garbled
 from muse_training.datasets.base import MAX_NAME_CHARACTERS, DatasetError
 from muse_training.datasets.labels_table import (

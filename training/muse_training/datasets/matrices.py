@@ -8,10 +8,10 @@ from pathlib import Path
 import numpy as np
 
 from muse_agent.errors import RecordingError
-from muse_agent.recordings.channels import electrode, find_channels
+from muse_agent.recordings.formats.tables.cells import find_delimiter, is_number, number, split
 from muse_agent.recordings.hints import MAX_RATE_HZ, MIN_RATE_HZ, Hints
-from muse_agent.recordings.tables.cells import find_delimiter, is_number, number, split
-from muse_agent.recordings.timing import counts_up
+from muse_agent.recordings.inference.channels import electrode, find_channels
+from muse_agent.recordings.inference.timing import counts_up
 from muse_agent.samples import CHANNELS, RATE_HZ, Chunk, Floats
 from muse_agent.textfile import read_text
 from muse_training.datasets.base import Dataset, DatasetError, Trial, usual_channels

@@ -13,11 +13,11 @@ from numpy.typing import NDArray
 from muse_agent.dsp.iir import LEAD_IN
 from muse_agent.errors import RecordingError
 from muse_agent.recordings import open_recording
-from muse_agent.recordings.channels import positions_of
 from muse_agent.recordings.hints import NO_HINTS, Hints
+from muse_agent.recordings.inference.channels import positions_of
+from muse_agent.recordings.inference.timing import dated, elapsed
 from muse_agent.recordings.resample import Resampler
 from muse_agent.recordings.sampled import MAX_UV
-from muse_agent.recordings.timing import dated, elapsed
 from muse_agent.samples import RATE_HZ, Chunk
 
 log = logging.getLogger(__name__)

@@ -6,7 +6,7 @@ import re
 from collections import Counter
 from dataclasses import dataclass, replace
 
-from muse_agent.recordings.tables.cells import number
+from muse_agent.recordings.formats.tables.cells import number
 from muse_agent.textfile import suggestion
 from muse_training.datasets.base import MAX_NAME_CHARACTERS, Dataset, DatasetError
 from muse_training.datasets.spellings import label_key

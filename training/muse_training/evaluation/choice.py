@@ -6,8 +6,8 @@ from muse_agent.errors import MuseError
 from muse_agent.model.decision import Smoothing
 from muse_training.evaluation import splits
 from muse_training.evaluation.held_out import HeldOut, judge
-from muse_training.examples import Examples, Mask
 from muse_training.recipes import FULL, Recipe
+from muse_training.windows.examples import Examples, Mask
 
 _WHOLE = ("subject", "day", "fit", "recording")
 _RAW = Smoothing(time_constant_s=0)

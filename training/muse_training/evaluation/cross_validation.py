@@ -14,7 +14,6 @@ from muse_agent.samples import Floats
 from muse_training.classifiers import Weighted
 from muse_training.classifiers.base import Ints
 from muse_training.classifiers.fitting import fit, predict
-from muse_training.continuity import NO_DELAY, changes_label
 from muse_training.datasets.selection import Selection, listing
 from muse_training.evaluation import splits
 from muse_training.evaluation.choice import Choice, candidates, choose
@@ -28,9 +27,10 @@ from muse_training.evaluation.metrics import (
     tally,
 )
 from muse_training.evaluation.splits import UNITS, Split
-from muse_training.examples import Examples
 from muse_training.progress import each
 from muse_training.recipes import Recipe
+from muse_training.windows.continuity import NO_DELAY, changes_label
+from muse_training.windows.examples import Examples
 
 # The coarse name of a split: a day or a fit is a set of recordings.
 _KINDS = {"day": "recording", "fit": "recording"}

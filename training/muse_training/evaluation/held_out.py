@@ -11,13 +11,13 @@ from muse_agent.model.decision import Evidence, Smoothing
 from muse_agent.samples import Floats
 from muse_training.classifiers.base import Ints
 from muse_training.classifiers.fitting import fit, predict
-from muse_training.continuity import adjoins, runs
 from muse_training.datasets import Trial
 from muse_training.evaluation import splits
 from muse_training.evaluation.metrics import Estimate
 from muse_training.evaluation.splits import Split
-from muse_training.examples import Examples, Mask
 from muse_training.recipes import Recipe
+from muse_training.windows.continuity import adjoins, runs
+from muse_training.windows.examples import Examples, Mask
 
 _ARRAYS = ("trial", "sample", "window", "inside", "fold", "truth", "alone", "smoothed")
 

@@ -10,8 +10,8 @@ from muse_agent.messages import Prediction, SignalMessage, State
 from muse_agent.model.runner import Model
 from muse_agent.pipeline import Pipeline
 from muse_agent.samples import RATE_HZ, Chunk
-from muse_training.continuity import places
 from muse_training.datasets import Trial
+from muse_training.windows.continuity import places
 
 # A prediction's label, or None and the reason.
 Outcomes = Counter[tuple[str | None, str | None]]

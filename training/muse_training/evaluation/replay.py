@@ -10,11 +10,11 @@ from msgspec import Struct
 
 from muse_agent.errors import MuseError
 from muse_agent.textfile import suggestion
-from muse_training import limits
-from muse_training.continuity import NO_DELAY, runs
+from muse_training.datasets import limits
 from muse_training.datasets.selection import Selection, Source, listing, person_mark, select
 from muse_training.evaluation.playing import Outcomes, Played, model_of, play
 from muse_training.progress import each
+from muse_training.windows.continuity import NO_DELAY, runs
 
 MIN_ANSWERS = 10
 

@@ -9,9 +9,9 @@ from numpy.typing import NDArray
 from muse_agent.errors import MuseError
 from muse_agent.samples import RATE_HZ
 from muse_training.classifiers.base import Ints
-from muse_training.continuity import runs
 from muse_training.datasets import Trial
-from muse_training.examples import Examples, Mask
+from muse_training.windows.continuity import runs
+from muse_training.windows.examples import Examples, Mask
 
 # From the strictest to the weakest.
 UNITS = {

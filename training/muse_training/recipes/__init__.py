@@ -5,8 +5,8 @@ from typing import Annotated, Literal
 
 from msgspec import UNSET, Meta, Struct, UnsetType, structs
 
-from muse_agent.detectors.contact import FLAT_UV
 from muse_agent.dsp.cleaning import AnyCleaner
+from muse_agent.dsp.contact import FLAT_UV
 from muse_agent.dsp.features import AnyFeature
 from muse_agent.errors import MuseError
 from muse_agent.model.decision import Smoothing
@@ -14,7 +14,7 @@ from muse_agent.model.frontend import Frontend, Name
 from muse_agent.samples import CHANNELS, RATE_HZ
 from muse_agent.textfile import read_toml, suggestion
 from muse_training.classifiers import AnyClassifier
-from muse_training.filter_design import FilterDesign
+from muse_training.recipes.filter_design import FilterDesign
 
 __all__ = ["BUILT_IN", "FULL", "Channels", "Recipe", "load_recipe"]
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from muse_agent.samples import RATE_HZ
 from muse_agent.textfile import as_text_cell
-from muse_training.examples import Examples
+from muse_training.windows.examples import Examples
 
 
 def write_features(examples: Examples, file: TextIO) -> None:

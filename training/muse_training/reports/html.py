@@ -20,7 +20,7 @@ from muse_training.reports.text import (
     overview,
     spell,
 )
-from muse_training.training import Trained
+from muse_training.trained_model import Trained
 
 _STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; color: #1c2430; background: #fff; max-width: 56rem;

@@ -5,13 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from muse_agent.detectors.monitor import STANDARD_FILTER
 from muse_agent.dsp.iir import make_filter
 from muse_agent.errors import RecordingError
+from muse_agent.processors.monitor import STANDARD_FILTER
 from muse_agent.recordings import Recording
 from muse_agent.recordings.facts import facts_of
+from muse_agent.recordings.inference.timing import elapsed
 from muse_agent.recordings.markers import Marker
-from muse_agent.recordings.timing import elapsed
 from muse_agent.samples import RATE_HZ, Floats, Hole
 from muse_training.reports.spectra import HOP, TOP_HZ, RunningMedian, Seconds
 

@@ -82,7 +82,7 @@ class Capture:
 
     def __iter__(self) -> Iterator[Packet]:
         # Imported here because the recorder, which only writes, must keep the daemon small.
-        from muse_agent.recordings.archive import IdleLines, line_blocks
+        from muse_agent.recordings.formats.archive import IdleLines, line_blocks
 
         self.damaged_lines = 0
         for path in self.files:

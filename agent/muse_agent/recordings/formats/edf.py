@@ -16,11 +16,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from muse_agent.recordings.archive import ByteReader
-from muse_agent.recordings.channels import find_channels, numbered_positions, uv_per_unit
+from muse_agent.recordings.formats.archive import ByteReader
+from muse_agent.recordings.formats.reader import MAX_CHANNELS, Reader, Rows
+from muse_agent.recordings.formats.tables.cells import number
+from muse_agent.recordings.inference.channels import find_channels, numbered_positions, uv_per_unit
 from muse_agent.recordings.markers import Cue, Cues
-from muse_agent.recordings.source import MAX_CHANNELS, Rows, Source
-from muse_agent.recordings.tables.cells import number
 from muse_agent.samples import Floats
 
 log = logging.getLogger(__name__)
@@ -52,7 +52,7 @@ class _Signal(NamedTuple):
     bytes: slice
 
 
-class Edf(Source):
+class Edf(Reader):
     """Offers the EEG channels that share the commonest rate."""
 
     unit_s = 1.0

@@ -14,12 +14,12 @@ import numpy as np
 
 from muse_agent.errors import RecordingError
 from muse_agent.protocol import athena
-from muse_agent.recordings.archive import writing
-from muse_agent.recordings.blocks import Flags
+from muse_agent.recordings.formats.archive import writing
 from muse_agent.recordings.formats.edf import MISSING, OF_CHANNEL, SKIPPED, Annotation
+from muse_agent.recordings.inference.blocks import Flags
+from muse_agent.recordings.inference.timing import dated, elapsed
 from muse_agent.recordings.markers import Marker
 from muse_agent.recordings.recording import Recording
-from muse_agent.recordings.timing import dated, elapsed
 from muse_agent.samples import CHANNELS, Floats
 
 MAX_PADDING_S = 24 * 3600

@@ -7,10 +7,10 @@ from pathlib import Path
 import numpy as np
 
 from muse_agent.errors import RecordingError
-from muse_agent.recordings.archive import writing
-from muse_agent.recordings.gaps import MAX_STEP_BACK_S
+from muse_agent.recordings.formats.archive import writing
+from muse_agent.recordings.formats.tables.marker_columns import label_of
+from muse_agent.recordings.inference.gaps import MAX_STEP_BACK_S
 from muse_agent.recordings.markers import Marker
-from muse_agent.recordings.tables.marker_columns import label_of
 from muse_agent.samples import CHANNELS, MAX_HOLE_S, RATE_HZ, Chunk
 from muse_agent.textfile import as_text_cell
 

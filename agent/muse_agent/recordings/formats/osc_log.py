@@ -9,11 +9,11 @@ from pathlib import Path
 
 import numpy as np
 
-from muse_agent.recordings.archive import IdleLines, line_blocks
-from muse_agent.recordings.channels import electrode, find_channels
+from muse_agent.recordings.formats.archive import IdleLines, line_blocks
+from muse_agent.recordings.formats.reader import Reader, Rows
+from muse_agent.recordings.formats.tables.cells import DateReader, number, split
+from muse_agent.recordings.inference.channels import electrode, find_channels
 from muse_agent.recordings.markers import Cue, Cues
-from muse_agent.recordings.source import Rows, Source
-from muse_agent.recordings.tables.cells import DateReader, number, split
 from muse_agent.samples import CHANNELS
 
 log = logging.getLogger(__name__)
@@ -55,7 +55,7 @@ def is_osc_log(first_lines: list[str]) -> bool:
     )
 
 
-class OscLog(Source):
+class OscLog(Reader):
     """Reads the first headband's raw EEG, or its filtered EEG if that is all there is."""
 
     format = "osc-log"

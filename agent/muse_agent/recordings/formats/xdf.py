@@ -12,12 +12,12 @@ from pathlib import Path
 
 import numpy as np
 
-from muse_agent.recordings.archive import ByteReader
-from muse_agent.recordings.channels import numbered_positions
+from muse_agent.recordings.formats.archive import ByteReader
+from muse_agent.recordings.formats.reader import Reader, Rows
 from muse_agent.recordings.formats.xdf_header import NUMBER_TYPES, Header, read_header
+from muse_agent.recordings.inference.channels import numbered_positions
+from muse_agent.recordings.inference.timing import to_unix
 from muse_agent.recordings.markers import MAX_MARKERS, Cue, Cues
-from muse_agent.recordings.source import Rows, Source
-from muse_agent.recordings.timing import to_unix
 from muse_agent.samples import CHANNELS, Floats
 
 log = logging.getLogger(__name__)
@@ -30,7 +30,7 @@ _MAX_STREAMS = 256
 _MAX_OFFSETS = 2**17
 
 
-class Xdf(Source):
+class Xdf(Reader):
     """The fullest stream that has the `wanted` channels, or else the fullest that has any EEG."""
 
     format = "xdf"

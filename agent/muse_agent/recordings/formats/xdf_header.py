@@ -4,9 +4,9 @@ from collections.abc import Sequence
 from typing import NamedTuple
 from xml.etree import ElementTree
 
-from muse_agent.recordings.channels import find_channels, uv_per_unit
-from muse_agent.recordings.source import MAX_CHANNELS
-from muse_agent.recordings.tables.cells import number
+from muse_agent.recordings.formats.reader import MAX_CHANNELS
+from muse_agent.recordings.formats.tables.cells import number
+from muse_agent.recordings.inference.channels import find_channels, uv_per_unit
 
 NUMBER_TYPES = {
     "float32": "<f4",

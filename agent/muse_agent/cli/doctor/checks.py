@@ -1,0 +1,259 @@
+"""What `muse-agent doctor` checks. Nothing here changes the machine or ends another's link."""
+
+import asyncio
+import os
+import platform
+import signal
+import subprocess
+import sys
+from collections.abc import Collection, Iterator
+from importlib import import_module
+from pathlib import Path
+from typing import Literal, NamedTuple
+
+from muse_agent.bluetooth import bluetooth, kernel
+from muse_agent.bluetooth.eeg_check import check_eeg
+from muse_agent.bluetooth.link import LinkRequest, is_named
+from muse_agent.daemon.settings import Settings, load_settings
+from muse_agent.errors import MuseError
+from muse_agent.mqtt.probe import check_broker
+
+if sys.platform == "linux":
+    from muse_agent.bluetooth import bluez
+
+# Each check, and those without which it can tell nothing.
+NEEDS: dict[str, tuple[str, ...]] = {
+    "architecture": (),
+    "onnxruntime": ("architecture",),
+    "settings": (),
+    "permissions": ("settings",),
+    "model": ("onnxruntime", "settings"),
+    "broker": ("settings",),
+    "dbus": (),
+    "adapter": ("dbus",),
+    "rfkill": (),
+    "headband": ("settings", "adapter"),
+    "eeg": ("headband",),
+}
+if sys.platform != "linux":
+    del NEEDS["dbus"], NEEDS["rfkill"]
+    NEEDS["adapter"] = ()
+SERVICE_SETTINGS = Path("/etc/muse-edge/settings.toml")
+_SERVICE_STATE = "/var/lib/muse-edge"
+_HIDDEN_FROM_SERVICE = ("/home", "/root", "/run/user", "/tmp", "/var/tmp")
+_SCAN_S = 6.0
+# In a process of its own, because a build for a newer processor dies at once.
+_TRY_RUNTIME = "import muse_agent, onnxruntime; print(onnxruntime.__version__)"
+
+
+class Finding(NamedTuple):
+    check: str
+    outcome: Literal["ok", "FAIL", "skip"]
+    detail: str
+
+
+class _Nearby(NamedTuple):
+    """A headband in range. One that this machine is connected to has no `rssi_dbm`."""
+
+    name: str
+    address: str
+    rssi_dbm: int | None = None
+
+    def __str__(self) -> str:
+        how = "connected here" if self.rssi_dbm is None else f"at {self.rssi_dbm} dBm"
+        return f"{self.name} is {how}"
+
+
+def examine(config: Path | None, wanted: Collection[str]) -> Iterator[Finding]:
+    """Run the `wanted` checks and those that they need."""
+    checks, passed = _Checks(config), set()
+    chosen = set(wanted)
+    for name in reversed(NEEDS):
+        if name in chosen:
+            chosen.update(NEEDS[name])
+    for name in (name for name in NEEDS if name in chosen):
+        if missing := [need for need in NEEDS[name] if need not in passed]:
+            yield Finding(name, "skip", f"needs {' and '.join(missing)}")
+            continue
+        try:
+            yield Finding(name, "ok", getattr(checks, name)())
+            passed.add(name)
+        except MuseError as error:
+            yield Finding(name, "FAIL", str(error))
+
+
+class _Checks:
+    """Each method says what it found, or raises MuseError with the cause and the fix."""
+
+    def __init__(self, config: Path | None) -> None:
+        self._config = config
+        self._for_service = config is not None and config.absolute() == SERVICE_SETTINGS
+        self._settings = Settings()
+        self._adapters: set[str] = set()
+        self._found: list[tuple[LinkRequest, _Nearby]] = []
+
+    def architecture(self) -> str:
+        machine = platform.machine()
+        if sys.maxsize < 2**32:
+            raise MuseError(
+                f"this Python is 32-bit (on {machine}), and onnxruntime has no 32-bit build. "
+                f"Install the 64-bit {'Raspberry Pi OS' if sys.platform == 'linux' else 'Python'}."
+            )
+        return f"{machine}, 64-bit, Python {platform.python_version()}"
+
+    def onnxruntime(self) -> str:
+        command = [sys.executable, "-P", "-c", _TRY_RUNTIME]
+        result = subprocess.run(command, capture_output=True, text=True, errors="replace")
+        if not result.returncode:
+            return f"version {result.stdout.strip()}"
+        cause = (result.stderr.strip() or f"exit code {result.returncode}").splitlines()[-1]
+        if result.returncode < 0:
+            cause = signal.strsignal(-result.returncode) or cause
+        raise MuseError(
+            f"it does not load ({cause[:200]}). Install the version in deploy/constraints.txt."
+        )
+
+    def settings(self) -> str:
+        if self._for_service:
+            os.environ.setdefault("STATE_DIRECTORY", _SERVICE_STATE)
+            if not os.access(SERVICE_SETTINGS, os.R_OK) and SERVICE_SETTINGS.exists():
+                raise MuseError(
+                    f"this user cannot read {SERVICE_SETTINGS}. "
+                    "Run 'sudo -u muse-edge muse-agent doctor'."
+                )
+        settings = self._settings = load_settings(self._config)
+        for extra, module in (("lsl", "pylsl"), ("osc", "pythonosc")):
+            try:
+                if getattr(settings, extra).enabled:
+                    import_module(module)
+            except ImportError:
+                raise MuseError(f"[{extra}] needs the '{extra}' extra. Install it.") from None
+            except (RuntimeError, OSError):  # pylsl brings no liblsl for a Pi.
+                raise MuseError("[lsl] needs liblsl. Install it, and set PYLSL_LIB.") from None
+        ids = ", ".join(headband.id for headband in settings.headbands)
+        return f"{self._config or 'the defaults'}, for {ids}"
+
+    def permissions(self) -> str:
+        settings, user = self._settings, _user()
+        written = []
+        for headband in settings.headbands:
+            written += [settings.models_directory(headband.id)] * settings.remote.install_models
+            written += [settings.recordings_directory(headband.id)] * settings.recorder.enabled
+        login = {
+            name: Path(file)
+            for name in ("password_file", "ca_file", "cert_file", "key_file")
+            if (file := getattr(settings.mqtt, name))
+        }
+        for directory in written:
+            found = next(p for p in (directory, *directory.parents) if os.path.lexists(p))
+            if not (found.is_dir() and os.access(found, os.W_OK | os.X_OK)):
+                raise MuseError(
+                    f"{user} cannot write in {found}. Make it a folder, and chown it to {user}."
+                )
+        # Named by their settings: people put the secret itself where its path belongs.
+        for name, path in login.items():
+            if not os.access(path, os.R_OK):
+                raise MuseError(f"{user} cannot read the {name}. Check its path and rights.")
+            # Windows keeps its rights elsewhere, and reports every file as open to all.
+            secret = name in ("password_file", "key_file") and sys.platform != "win32"
+            if secret and path.stat().st_mode & 0o004:
+                raise MuseError(f"every user can read the {name}. Run 'chmod o-r' on it.")
+        models = [headband.model for headband in settings.headbands if headband.model]
+        for path in (*written, *models, *login.values()) if self._for_service else ():
+            if any(path.resolve().is_relative_to(place) for place in _HIDDEN_FROM_SERVICE):
+                raise MuseError(
+                    f"the service's sandbox hides {path}. "
+                    f"Move it to {SERVICE_SETTINGS.parent} or {_SERVICE_STATE}."
+                )
+        return f"{user} can use the files and folders in the settings"
+
+    def model(self) -> str:
+        from muse_agent.model.predictor import Predictor
+        from muse_agent.remote.model_store import ModelStore
+        from muse_agent.samples import CHANNELS
+
+        found = []
+        for headband in self._settings.headbands:
+            model = ModelStore(self._settings.models_directory(headband.id), headband.model).load()
+            Predictor(model, CHANNELS)
+            found.append(f"{model.manifest.name} ({', '.join(model.manifest.labels[:10])})")
+        return "; ".join(dict.fromkeys(found))
+
+    def broker(self) -> str:
+        settings = self._settings
+        return check_broker(settings.mqtt, [headband.id for headband in settings.headbands])
+
+    if sys.platform == "linux":
+
+        def dbus(self) -> str:
+            self._survey()
+            return f"BlueZ answers, and {_user()} may use it"
+
+        def adapter(self) -> str:
+            wanted, objects = {h.adapter for h in self._settings.headbands}, self._survey()
+            self._adapters = {bluez.working_adapter(objects, name) for name in wanted}
+            return f"{', '.join(sorted(self._adapters))}, powered on"
+
+        def rfkill(self) -> str:
+            if block := kernel.block(self._adapters):
+                raise MuseError(block)
+            return "no adapter in use is blocked"
+
+        def _connected(self) -> list[_Nearby]:
+            return [_Nearby(n, a) for _, n, a in bluez.connected_headbands(self._survey())]
+
+        def _survey(self) -> bluez.Objects:
+            return asyncio.run(bluez.survey(self._settings.bluetooth.call_timeout_s))
+
+    else:
+
+        def adapter(self) -> str:
+            for wanted in {headband.adapter for headband in self._settings.headbands}:
+                self._scan(0.5, wanted)
+            return f"Bluetooth is on, and {_user()} may use it"
+
+        def _connected(self) -> list[_Nearby]:
+            return []
+
+    def headband(self) -> str:
+        scans: dict[str | None, list[_Nearby]] = {}
+        for headband in self._settings.headbands:
+            device, adapter = headband.device, headband.adapter
+            # A headband does not advertise while a running agent holds it.
+            if adapter not in scans and not _named(device, self._connected()):
+                scans[adapter] = self._scan(_SCAN_S, adapter)
+            near = self._connected() + scans.get(adapter, [])
+            if not (found := _named(device, near)):
+                others = f" In range: {', '.join(one.name for one in near)}." if near else ""
+                holder = "any phone" if sys.platform == "linux" else "any phone or muse-agent"
+                raise MuseError(
+                    f"{device or 'a Muse'} was not seen. Switch it on, bring it closer, "
+                    f"and disconnect it from {holder}.{others}"
+                )
+            self._found.append((LinkRequest(found.address, adapter, headband.preset), found))
+        return "; ".join(str(found) for _, found in self._found)
+
+    def eeg(self) -> str:
+        for target, found in self._found:
+            connected = any(one.address == found.address for one in self._connected())
+            asyncio.run(check_eeg(found.name, target, self._settings.bluetooth, connected))
+        return "; ".join(f"{found.name} sends EEG" for _, found in self._found)
+
+    def _scan(self, seconds: float, adapter: str | None) -> list[_Nearby]:
+        seen = asyncio.run(bluetooth(self._settings.bluetooth).scan(seconds, adapter))
+        return [_Nearby(one.name, one.address, one.rssi_dbm) for one in seen]
+
+
+def _named(device: str | None, headbands: list[_Nearby]) -> _Nearby | None:
+    return next((one for one in headbands if is_named(device, one.name, one.address)), None)
+
+
+def _user() -> str:
+    if sys.platform == "win32":
+        return os.environ.get("USERNAME", "this user")
+    import pwd
+
+    try:
+        return pwd.getpwuid(os.geteuid()).pw_name
+    except KeyError:
+        return f"user {os.geteuid()}"

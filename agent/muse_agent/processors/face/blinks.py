@@ -1,0 +1,140 @@
+"""Finds blinks. The reference electrode is above the eyes, so a blink dips both ears."""
+
+from collections import deque
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+
+from muse_agent.dsp.contact import clipped
+from muse_agent.dsp.recent import RecentSignal
+from muse_agent.messages import EventType
+from muse_agent.samples import RATE_HZ, TICK, Floats
+
+# A dip's depth is the signal's mean 80 ms before and 125 ms after, less its value now, each
+# averaged over 40 ms. A step, as from a glance or the high-pass settling, scores little.
+_SMOOTH, _BEFORE, _AFTER = 10, 20, 32
+# How long after the deepest point its depth is known.
+_DELAY = _AFTER + _SMOOTH // 2
+# A blink is the deepest point this far to either side.
+_REACH = 12
+_WIDTH = _BEFORE + _AFTER + _SMOOTH
+_SPAN = TICK + 2 * _REACH + _WIDTH - 1
+# How many ticks show how restless the signal is.
+_NOISE_TICKS = 15
+
+_MIN_DEPTH_UV = 59.0
+_MAX_DEPTH_UV = 800.0
+_TIMES_NOISE = 3.0
+# With one ear, nothing confirms that a dip is more than that electrode moving.
+_ONE_EAR_MARGIN = 1.5
+_HOLE_MARGIN = 1.5
+# The share of its depth by which a blink lies below the unfiltered signal's usual level.
+_BELOW = 0.35
+_WITHOUT_MAINS = np.hanning(19) / np.hanning(19).sum()
+_REFRACTORY = RATE_HZ // 5
+_DOUBLE_WITHIN = round(0.7 * RATE_HZ)
+
+
+def _dip() -> Floats:
+    """The weights that give a dip's depth from the samples around it."""
+    points = np.zeros(_BEFORE + _AFTER + 1)
+    points[[0, _BEFORE, -1]] = 0.5, -1.0, 0.5
+    return np.convolve(points, np.ones(_SMOOTH) / _SMOOTH)
+
+
+_DIP = _dip()
+
+
+class BlinkDetector:
+    """Thresholds the dip common to both ears, higher while the wearer's signal is restless."""
+
+    def __init__(self, ear_rows: Sequence[int]) -> None:
+        self._rows = list(ear_rows)
+        self.reset()
+
+    def reset(self) -> None:
+        self._last = -_DOUBLE_WITHIN - 1
+        self._unpaired = False
+        self._recent: deque[Floats] = deque(maxlen=_NOISE_TICKS)
+
+    def dips(self, sample: int, recent: RecentSignal, touching: Sequence[bool]) -> list[int]:
+        """Call once a tick. Returns the deepest sample of each new dip that looks like a blink."""
+        if recent.usable < TICK + _WIDTH:
+            return []
+        depths = np.array(
+            [np.correlate(recent.filtered_uv[row, -_SPAN:], _DIP) for row in self._rows]
+        )
+        self._recent.append(depths[:, -TICK:])
+        if recent.usable <= _SPAN or not any(touching):
+            return []
+        if depths[:, _REACH:-_REACH].max() <= _MIN_DEPTH_UV:
+            return []
+        raw_uv = recent.raw_uv[self._rows, -recent.usable :]
+        # Contact is up to a second old, and the headband may be coming off.
+        if all(clipped(raw_uv[:, -2 * TICK :])):
+            return []
+        ears, threshold_uv = _choose_ears(np.array(self._recent), touching)
+        depth = depths[ears].min(axis=0).tolist()
+        found = []
+        for i, depth_uv in enumerate(depth[_REACH:-_REACH], _REACH):
+            if not (threshold_uv < depth_uv < _MAX_DEPTH_UV and _is_peak(depth, i)):
+                continue
+            ago = _DELAY + len(depth) - 1 - i
+            if recent.holes is not None and _is_guesswork(
+                recent.holes[self._rows][ears], ago, depth_uv / threshold_uv
+            ):
+                continue
+            if _below_baseline_uv(raw_uv[ears], ago) > _BELOW * depth_uv:
+                found.append(sample - ago)
+        return found
+
+    def count(self, at: int) -> list[EventType]:
+        """Take a dip as a blink. Returns its events."""
+        if at - self._last < _REFRACTORY:
+            return []
+        double = self._unpaired and at - self._last <= _DOUBLE_WITHIN
+        self._last, self._unpaired = at, not double
+        return ["blink", "double_blink"] if double else ["blink"]
+
+
+def _is_peak(depth: list[float], i: int) -> bool:
+    """Of equal depths, the first counts."""
+    return max(depth[i - _REACH : i]) < depth[i] >= max(depth[i : i + _REACH + 1])
+
+
+def _is_guesswork(holes: NDArray[np.uint8], ago: int, times_threshold: float) -> bool:
+    """Whether the dip that many samples ago may be concealment's doing, at every ear that shows it.
+
+    It may if its trough was not measured, or if it is shallow and lies beside a hole.
+    """
+    trough = holes[:, -ago - _SMOOTH // 2 : -ago + _SMOOTH // 2]
+    beside = holes[:, -ago - _BEFORE - _SMOOTH : -ago + _DELAY]
+    return bool(trough.all() or (times_threshold < _HOLE_MARGIN and beside.any(axis=1).all()))
+
+
+def _below_baseline_uv(raw_uv: Floats, ago: int) -> float:
+    """How far the unfiltered ears were below their usual level, that many samples ago.
+
+    When the lids open after a long blink the signal rises, and the high-pass swings back into a dip
+    that the unfiltered signal does not have.
+    """
+    smooth_uv = np.convolve(raw_uv.sum(axis=0) / len(raw_uv), _WITHOUT_MAINS, "same")
+    return float(np.sort(smooth_uv)[len(smooth_uv) // 2] - smooth_uv[-ago - 8 : -ago + 8].min())
+
+
+def _choose_ears(ticks: Floats, touching: Sequence[bool]) -> tuple[list[int], float]:
+    """The ears steady enough to show a blink, and how deep one must be in them.
+
+    `ticks` are the recent depths, shape (ticks, ears, samples).
+    """
+    # Below the median, so that a run of blinks does not raise its own threshold.
+    noise_uv = {
+        ear: (sorted(energies)[len(energies) // 3] / TICK) ** 0.5
+        for ear, energies in enumerate(np.vecdot(ticks, ticks).T.tolist())
+        if touching[ear]
+    }
+    least_uv = min(noise_uv.values())
+    ears = [e for e, uv in noise_uv.items() if uv <= max(_MIN_DEPTH_UV / 2, 2 * least_uv)]
+    threshold_uv = max(_MIN_DEPTH_UV, _TIMES_NOISE * least_uv)
+    return ears, threshold_uv * (_ONE_EAR_MARGIN if len(ears) == 1 else 1.0)

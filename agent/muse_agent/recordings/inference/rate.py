@@ -1,0 +1,113 @@
+"""Chooses a file's sample rate, and speaks up where that is not one that a Muse has."""
+
+import logging
+
+import numpy as np
+
+from muse_agent.recordings.formats.reader import Reader
+from muse_agent.recordings.hints import MAX_RATE_HZ, MIN_RATE_HZ
+from muse_agent.recordings.inference.blocks import Block
+from muse_agent.recordings.inference.repeats import repeated_share
+from muse_agent.recordings.inference.scale import headband_rate_hz
+from muse_agent.recordings.inference.timing import MUSE_2014_RATE_HZ, Timing
+from muse_agent.samples import RATE_HZ
+
+log = logging.getLogger(__name__)
+
+# So few rows come in so few bursts that their times hardly tell the rate.
+BRIEF_ROWS = 512
+_BRIEF_S = 2.5
+# Arrival times below this mean that samples were left out.
+_LEAST_ARRIVALS_HZ = 180
+# A Muse 2014 has a research preset at this rate.
+_RESEARCH_RATE_HZ = 500
+_MIND_MONITOR_FIX = (
+    "In Mind Monitor's settings, set Recording Interval to Constant (for OSC, set the stream to "
+    "all values at full speed) and record again."
+)
+
+
+def find_rate_hz(source: Reader, clock: Timing, probe: Block, muse: bool) -> float:
+    """The rate that the device really has, from the file's first rows. Raises RecordingError."""
+    if muse and len(probe.uv) >= RATE_HZ and (share := repeated_share(probe.uv)) > 0.3:
+        raise source.error(
+            f"{share:.0%} of its samples are repeated rows, as when a script writes each packet "
+            "twice. Remove the repeats, or give --rate to read every row as it is."
+        )
+    rate_hz = source.rate_hz or clock.rate_hz
+    if rate_hz is None:
+        log.warning(
+            "%s has no usable timestamps: taking it as %d Hz without gaps. See --rate.",
+            source.path,
+            RATE_HZ,
+        )
+        return RATE_HZ
+    regular = bool(source.rate_hz) or clock.regular
+    arrivals = muse and not regular
+    brief = arrivals and _is_brief(clock, probe, rate_hz)
+    _check_range(source, rate_hz, 50 if brief else _LEAST_ARRIVALS_HZ if arrivals else MIN_RATE_HZ)
+    if not muse:
+        whole = not source.rate_hz and abs(rate_hz / round(rate_hz) - 1) < 1e-3
+        return round(rate_hz) if whole else _rounded(rate_hz, regular)
+    usual_hz = headband_rate_hz(probe.uv)
+    if brief:
+        return usual_hz or RATE_HZ
+    return _muse_rate_hz(source, rate_hz, usual_hz, regular)
+
+
+def _is_brief(clock: Timing, probe: Block, rate_hz: float) -> bool:
+    """A short file is not excused if it lasts for seconds, and none of them is full."""
+    if len(probe.times) >= BRIEF_ROWS:
+        return False
+    times_s = np.sort(probe.times * clock.unit_s)
+    spans_s = times_s[_LEAST_ARRIVALS_HZ:] - times_s[:-_LEAST_ARRIVALS_HZ]
+    return len(times_s) / rate_hz < _BRIEF_S or bool((spans_s < 1).any())
+
+
+def _check_range(source: Reader, rate_hz: float, least_hz: float) -> None:
+    if rate_hz < least_hz:
+        fix = "Record every sample; or, if none was left out and the timestamps are wrong, "
+        fix += f"give --rate {RATE_HZ}."
+        raise source.error(
+            f"too few raw samples a second ({rate_hz:.3g}; a Muse gives {RATE_HZ}). "
+            + (_MIND_MONITOR_FIX if source.format == "mind-monitor" else fix)
+        )
+    if not rate_hz <= MAX_RATE_HZ:
+        raise source.error(
+            f"its rate of {rate_hz:.3g} Hz is over the limit of {MAX_RATE_HZ} Hz. "
+            "Resample it; or, if its timestamps are wrong, give the true rate with --rate."
+        )
+
+
+def _muse_rate_hz(source: Reader, rate_hz: float, usual_hz: int | None, regular: bool) -> float:
+    """`usual_hz` is the rate of the headband on whose grid the values lie, if they do."""
+    known = [usual_hz] if usual_hz else [RATE_HZ, MUSE_2014_RATE_HZ]
+    if usual_hz == MUSE_2014_RATE_HZ:
+        known.append(_RESEARCH_RATE_HZ)
+    nearest = min(known, key=lambda known_hz: abs(known_hz - rate_hz))
+    ratio = rate_hz / nearest
+    # Tools declare 257 Hz, or stamp samples 4 ms apart. Nothing but chance comes near 220 Hz.
+    tolerance = 0.08 if not regular else 0.035 if usual_hz or nearest == RATE_HZ else 0.005
+    if abs(ratio - 1) < tolerance:
+        return nearest
+    lowest, highest = (0.5, 1.5) if not regular else (0.9 if source.rate_hz else 0.55, 1.1)
+    if usual_hz and lowest < ratio < highest:
+        cause = "samples are missing" if ratio < 1 else "its clock is wrong, or rows are repeated"
+        log.warning(
+            "%s has %.0f rows a second, but the values of a Muse at %d Hz: %s. Taking it as %d Hz; "
+            "give --rate if it has another.",
+            *(source.path, rate_hz, nearest, cause, nearest),
+        )
+        return nearest
+    rate_hz = _rounded(rate_hz, regular)
+    log.warning(
+        "%s has %g rows a second, which is not the rate of a Muse (%d Hz). Taking it as it is. "
+        "Unless it was resampled, rows are missing or repeated; give the true rate with --rate.",
+        *(source.path, rate_hz, usual_hz or RATE_HZ),
+    )
+    return rate_hz
+
+
+def _rounded(rate_hz: float, regular: bool) -> float:
+    whole = round(rate_hz)
+    return whole if abs(whole - rate_hz) < 0.05 or not regular else round(rate_hz, 2)

@@ -1,0 +1,205 @@
+"""Turns a data set's trials into the windows that the agent would take from them."""
+
+import hashlib
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
+
+import numpy as np
+from msgspec import structs
+from numpy.typing import NDArray
+
+from muse_agent.dsp.iir import LEAD_IN
+from muse_agent.errors import MuseError
+from muse_agent.model.frontend import Frontend, WindowTable
+from muse_agent.samples import RATE_HZ
+from muse_training.classifiers.base import Ints
+from muse_training.datasets import Trial, limits
+from muse_training.datasets.selection import Selection
+from muse_training.progress import each
+from muse_training.recipes import Recipe
+from muse_training.windows.continuity import runs
+from muse_training.windows.reading import Mask, Read, read_run, rows
+
+__all__ = ["Examples", "Mask", "gather"]
+
+_MAX_LABELS = 256
+_SHORTEST_WINDOW = 64
+# After this many time constants a window keeps under a thousandth of its weight.
+_MEMORY = 7
+
+
+@dataclass(frozen=True)
+class Examples:
+    """The windows that have a usable row, trial by trial and in the order of time.
+
+    Attributes:
+        trial: Each window's index into `trials`.
+        sample: Samples from its trial's start to its end.
+        inputs: Shape (windows, rows, columns).
+        usable: Shape (windows, rows).
+        n_rejected: Windows left out for artefacts or lost contact.
+        warnings: What was skipped or changed, for the user.
+        start: For each trial, the samples of its recording before it.
+        order: The indices of `trials`, by their clocks if they all have one.
+        lead: The windows that lead up to a trial cut from a longer recording. The smoother hears
+            them, and nothing learns from them.
+        candidates: By name, the same windows as each of the recipe's candidates sees them.
+    """
+
+    frontend: Frontend
+    labels: tuple[str, ...]
+    trials: tuple[Trial, ...]
+    trial: Ints
+    sample: Ints
+    inputs: NDArray[np.float32]
+    usable: Mask
+    n_rejected: int
+    warnings: tuple[str, ...]
+    start: Ints
+    order: Ints
+    lead: "Examples | None" = None
+    candidates: "dict[str, Examples]" = field(default_factory=dict)
+
+    @cached_property
+    def people(self) -> list[str]:
+        return sorted({trial.subject for trial in self.trials})
+
+    @cached_property
+    def person(self) -> Ints:
+        """Each window's index into `people`."""
+        return self._indices(self.people, [trial.subject for trial in self.trials])
+
+    @cached_property
+    def code(self) -> Ints:
+        """Each window's index into `labels`."""
+        return self._indices(list(self.labels), [trial.label for trial in self.trials])
+
+    def _indices(self, names: list[str], by_trial: list[str]) -> Ints:
+        index = {name: i for i, name in enumerate(names)}
+        indices: Ints = np.array([index[name] for name in by_trial])[self.trial]
+        return indices
+
+
+def gather(
+    recipe: Recipe, selection: Selection, jobs: int = 1, frontend: Frontend | None = None
+) -> Examples:
+    """Read every trial. A bad one is skipped, with a warning that names it.
+
+    Args:
+        frontend: An existing model's, to take the place of the recipe's and never be shortened.
+    """
+    candidates, warnings = recipe.simpler(selection.channels), list(selection.notes)
+    frontends = [frontend or recipe.frontend(selection.channels)]
+    frontends += [other.frontend(tuple(other.channels)) for other in candidates.values()]
+    limits.check_recordings(selection.trials, len(selection.channels), frontends)
+    reads = _read(recipe, frontends, selection.trials, jobs)
+    lengths = [read.longest for read in reads if read.longest]
+    shorter = [fitting for f in frontends if (fitting := _shortened(f, lengths))]
+    if len(shorter) == len(frontends) and not frontend:
+        frontends = shorter
+        warnings.append(
+            f"Most trials are too short for windows of {recipe.window_s:g} s: "
+            f"using {frontends[0].window_samples / RATE_HZ:g} s."
+        )
+        reads = _read(recipe, frontends, selection.trials, jobs)
+
+    trials: list[Trial] = []
+    good: list[Read] = []
+    own: list[list[WindowTable]] = []
+    seen: dict[bytes, Trial] = {}
+    n_rejected = 0
+    for trial, read in zip(selection.trials, reads, strict=True):
+        if isinstance(read.own, str):
+            warnings.append(f"Skipped {trial.name}: {read.own}")
+            continue
+        kept = _usable(read.own)
+        first = seen.setdefault(hashlib.sha256(read.own[0].inputs.tobytes()).digest(), trial)
+        n_rejected += int((~kept).sum())
+        if not kept.any():
+            warnings.append(
+                f"Skipped {trial.name}: every window has an electrode that is off, under "
+                f"{recipe.min_rms_uv:g} µV or over {recipe.max_rms_uv:g} µV. Check the fit, or "
+                "lower min_rms_uv or raise max_rms_uv in the recipe."
+            )
+        elif first is not trial:
+            # A copy could land on the other side of a split.
+            warnings.append(f"Skipped {trial.name}: it is a copy of {first.name}.")
+        else:
+            trials.append(trial)
+            good.append(read)
+            own.append(read.own)
+    if not trials:
+        raise MuseError(f"no recording is usable. {warnings[-1] if warnings else ''}")
+    labels = tuple(sorted({trial.label for trial in trials}))
+    if len(labels) > _MAX_LABELS or max(map(len, labels)) > 100:
+        raise MuseError(f"a model takes {_MAX_LABELS} labels of 100 letters. Check the labels.")
+    if lost := sorted({trial.label for trial in selection.trials} - set(labels)):
+        warnings.append(f"No usable signal is left for {', '.join(lost)}.")
+
+    times_s = [read.time_s for read in good]
+    order = np.argsort(np.zeros(len(good)) if None in times_s else np.array(times_s), kind="stable")
+    starts = np.array([read.start for read in good])
+
+    def stack(which: int, by_trial: Sequence[Sequence[WindowTable]]) -> Examples:
+        tables = {i: rows(t[which], _usable(t)) for i, t in enumerate(by_trial) if t}
+        return Examples(
+            frontends[which],
+            labels,
+            tuple(trials),
+            np.repeat(list(tables), [len(table.sample) for table in tables.values()]),
+            np.concatenate([table.sample for table in tables.values()]),
+            np.concatenate([table.inputs for table in tables.values()], dtype=np.float32),
+            np.concatenate([table.faults == 0 for table in tables.values()]),
+            n_rejected,
+            tuple(warnings),
+            starts,
+            order,
+        )
+
+    leads = [read.lead for read in good]
+    full, *others = (
+        replace(stack(which, own), lead=stack(which, leads) if any(leads) else None)
+        for which in range(len(frontends))
+    )
+    return replace(full, candidates=dict(zip(candidates, others, strict=True)))
+
+
+def _read(
+    recipe: Recipe, frontends: Sequence[Frontend], trials: Sequence[Trial], jobs: int
+) -> list[Read]:
+    memory = round(_MEMORY * recipe.smoothing.time_constant_s * RATE_HZ)
+    work = partial(read_run, frontends, round(recipe.trim_s * RATE_HZ), memory)
+    indices = runs(trials)
+    results = each(work, [[trials[i] for i in run] for run in indices], jobs, "Reading")
+    reads, n_values = {}, 0
+    for run, result in zip(indices, results, strict=True):
+        for index, read in zip(run, result, strict=True):
+            reads[index] = read
+            if not isinstance(read.own, str):
+                n_values += sum(table.inputs.size for table in (*read.own, *read.lead))
+        limits.check_features(n_values)
+    return [reads[index] for index in range(len(trials))]
+
+
+def _usable(tables: Sequence[WindowTable]) -> Mask:
+    """The windows in which every front end has a usable row, so that all are judged alike."""
+    usable: Mask = np.all([(table.faults == 0).any(axis=1) for table in tables], axis=0)
+    return usable
+
+
+def _shortened(frontend: Frontend, lengths: list[int]) -> Frontend | None:
+    """A front end whose window fits the typical trial, if that of `frontend` does not."""
+    typical = sorted(lengths)[len(lengths) // 2] if lengths else 0
+    if typical // frontend.hop_samples * frontend.hop_samples >= LEAD_IN + frontend.window_samples:
+        return None
+    hop = min(frontend.hop_samples, LEAD_IN)
+    size = min(frontend.window_samples, typical // hop * hop - LEAD_IN)
+    if size < _SHORTEST_WINDOW:
+        return None
+    try:
+        shorter = structs.replace(frontend, window_samples=size, hop_samples=hop)
+        shorter.input_names()
+    except ValueError:
+        return None
+    return shorter

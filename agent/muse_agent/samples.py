@@ -13,6 +13,8 @@ Sensor = Literal["acceleration_g", "rotation_dps"]
 
 CHANNELS = ("TP9", "AF7", "AF8", "TP10")
 EARS = ("TP9", "TP10")
+# The optional fifth channel: an electrode in a classic headband's USB port. It follows the four.
+AUX = "AUX"
 RATE_HZ = 256
 # Contact and events are judged in steps of this many samples.
 TICK = 64

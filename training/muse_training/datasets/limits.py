@@ -90,13 +90,14 @@ def _samples(path: Path, hints: Hints) -> float:
 
 def _rate_hz(path: Path, hints: Hints) -> float:
     # What is odd about the file will be said when it is read.
-    logging.disable(logging.WARNING)
+    disabled = logging.root.manager.disable
+    logging.disable(max(disabled, logging.WARNING))
     try:
         return open_recording(path, None, hints=hints).rate_hz
     except RecordingError:  # Its length may be what is wrong with it.
         return RATE_HZ
     finally:
-        logging.disable(logging.NOTSET)
+        logging.disable(disabled)
 
 
 def _edf_seconds_a_byte(header: bytes) -> float:

@@ -7,6 +7,7 @@ import pytest
 
 from muse_agent.samples import CHANNELS, join
 from muse_training.datasets import DatasetError, open_dataset
+from muse_training.datasets.selection import Source, select
 from tests.recordings.files import noise, times, write_rows
 
 UV = noise(2560)
@@ -44,7 +45,7 @@ def test_a_row_makes_a_trial_of_each_marker(tmp_path, caplog, cells, spans, warn
 @pytest.mark.parametrize(
     ("cells", "cause"),
     [
-        ("1,,,,4", "from 1.00 s and of line 2 from 4.00 s overlap"),
+        ("1,,,,\na.csv,a,y,1,,2,,", "lines 2 and 3 overlap in a.csv: both start at 4.00 s"),
         ("1,,0,,", "line 2: occurrence is '0'"),
         (",stop,,,", "line 2: it has an end_marker but no start_marker"),
         ("2,,,,", "no trial"),
@@ -53,6 +54,42 @@ def test_a_row_makes_a_trial_of_each_marker(tmp_path, caplog, cells, spans, warn
 def test_a_mistake_is_named(tmp_path, cells, cause):
     with pytest.raises(DatasetError, match=cause):
         trials(tmp_path, cells)
+
+
+def test_trials_overlap_only_for_a_model_that_answers_once_a_trial(tmp_path):
+    found = trials(tmp_path, "1,,,-5,4")
+    assert [trial.marker for trial in found] == [("/Marker/1", t, False) for t in (1, 4, 8)]
+    assert len({trial.name for trial in found}) == 3
+    assert select(Source(tmp_path), CHANNELS, None, per_trial=True).trials == found
+    for data in (tmp_path, open_dataset(tmp_path)):
+        with pytest.raises(DatasetError, match=r"line 2 from 0\.00 s overlap.*--per-trial"):
+            select(Source(data), CHANNELS, None)
+
+
+def test_a_table_of_onsets_needs_no_ends(tmp_path):
+    trials(tmp_path, "1,,,,")
+    (tmp_path / "labels.csv").write_text("file,subject,label,onset\na.csv,a,x,1\na.csv,a,y,1.5\n")
+    found = select(Source(tmp_path), CHANNELS, None, per_trial=True).trials
+    assert [trial.onset_s for trial in found] == [1, 1.5]
+    with pytest.raises(DatasetError, match="lines 2 and 3 overlap"):
+        open_dataset(tmp_path)
+
+
+@pytest.mark.parametrize("run", ["p300/s1-sess1-run1", "n170/s1-sess1-run1"])
+def test_real_trials_know_the_row_of_their_marker(data, tmp_path, run):
+    path = data / f"muse/trials/{run}.csv.gz"
+    rows = f"{path},a,1,1\n{path},a,2,2\n"
+    (tmp_path / "labels.csv").write_text("file,subject,label,start_marker\n" + rows)
+    found = sorted(open_dataset(tmp_path).trials, key=lambda trial: trial.onset_s)
+    table = np.loadtxt(path, delimiter=",", skiprows=1)
+    marked = np.flatnonzero(table[:, -1])
+    assert [int(trial.label) for trial in found] == table[marked, -1].tolist()
+    assert all(trial.marker.open_ended for trial in found)
+    chunks = found[0].whole(CHANNELS)
+    for trial, row in zip(found, marked, strict=True):
+        chunk = [chunk for chunk in chunks if chunk.time_s <= trial.onset_s + 1e-6][-1]
+        at = round((trial.onset_s - chunk.time_s) * 256)
+        np.testing.assert_allclose(chunk.uv[:, at], table[row, 1:5], atol=1e-3)
 
 
 def test_real_cues_give_the_published_spans(data, tmp_path):

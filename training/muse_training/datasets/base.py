@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import NamedTuple
 
 from muse_agent.errors import MuseError, RecordingError
 from muse_agent.recordings import channels_in
@@ -27,6 +28,20 @@ class DatasetError(MuseError):
     """A data set that cannot be used as a whole. One bad recording is a RecordingError."""
 
 
+class TrialMarker(NamedTuple):
+    """The marker from which a trial was cut.
+
+    Attributes:
+        at_s: Seconds from the recording's first sample, as in the trial's `span`.
+        open_ended: Its row gave no end. The span then runs to the next marker, and a recipe that
+            answers once for each marker takes the length that it needs instead.
+    """
+
+    text: str
+    at_s: float
+    open_ended: bool
+
+
 @dataclass(frozen=True, slots=True)
 class Trial:
     """A stretch of signal with one label.
@@ -41,6 +56,7 @@ class Trial:
         span: Where in which file it lies, unless it comes ready cut.
         whole: If it is cut from a longer recording, gives all of that as `load` would. The
             chunks' times are on the clock of `span`.
+        marker: The marker that it was cut from, if any. Such a trial always has `whole`.
     """
 
     subject: str
@@ -52,6 +68,14 @@ class Trial:
     fit: str | None = None
     span: Span | None = field(default=None, repr=False, compare=False)
     whole: Loader | None = field(default=None, repr=False, compare=False)
+    marker: TrialMarker | None = field(default=None, repr=False, compare=False)
+
+    @property
+    def onset_s(self) -> float:
+        """Its place in its recording: the time of its marker, or else of its first sample."""
+        if self.marker:
+            return self.marker.at_s
+        return self.span.start_s if self.span else 0.0
 
 
 def trial_in(
@@ -62,12 +86,12 @@ def trial_in(
     label: str,
     day: str | None = None,
     fit: str | None = None,
+    marker: TrialMarker | None = None,
 ) -> Trial:
     """The trial that is this part of a recording."""
-    is_cut = span.start_s > 0 or (span.end_s or 0) > 0
-    return Trial(
-        subject, recording, name, label, span, day, fit, span, span.whole if is_cut else None
-    )
+    is_cut = marker is not None or span.start_s > 0 or (span.end_s or 0) > 0
+    whole = span.whole if is_cut else None
+    return Trial(subject, recording, name, label, span, day, fit, span, whole, marker)
 
 
 @dataclass(frozen=True, slots=True)
@@ -78,6 +102,7 @@ class Dataset:
         credit: Whom to name beside a model or a figure; empty for a user's own files.
         tasks: The ways to label these files, the default first; empty if there is only one.
         montage: How the channels were derived, if they are not the recorded ones.
+        overlap: If any trials share signal, a sentence that names the first two.
     """
 
     name: str
@@ -87,6 +112,7 @@ class Dataset:
     task: str | None = None
     tasks: tuple[str, ...] = ()
     montage: str | None = None
+    overlap: str | None = None
 
 
 def choose_task(name: str, task: str | None, tasks: Iterable[str]) -> str:

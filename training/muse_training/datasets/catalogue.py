@@ -18,6 +18,8 @@ def open_dataset(
     muse_montage: bool = False,
     hints: Hints = NO_HINTS,
     target: Target = LABEL,
+    *,
+    per_trial: bool = False,
 ) -> Dataset:
     """The data set in a folder, or the one that a labels file lists. Raises a MuseError.
 
@@ -26,8 +28,9 @@ def open_dataset(
         muse_montage: Derive TP9, AF7, AF8 and TP10 from a research cap. Muse data stays as it is.
         hints: What settles ambiguous recordings.
         target: What the trials' labels are.
+        per_trial: Let rows with typed times overlap, as trials from markers always may.
     """
-    dataset = _recognise(Path(path), task, hints, target.column)
+    dataset = _recognise(Path(path), task, hints, target.column, per_trial)
     if task is not None and not dataset.tasks:
         raise DatasetError(f"{dataset.name} has only one set of labels. Leave the task out.")
     if not dataset.trials:
@@ -36,7 +39,7 @@ def open_dataset(
     return as_muse(dataset) if muse_montage else dataset
 
 
-def _recognise(path: Path, task: str | None, hints: Hints, column: str) -> Dataset:
+def _recognise(path: Path, task: str | None, hints: Hints, column: str, per_trial: bool) -> Dataset:
     if not path.exists():
         raise DatasetError(f"{path} does not exist. Give a data set's folder.")
     nearby = sorted(path.iterdir()) if path.is_dir() else [path]
@@ -44,7 +47,7 @@ def _recognise(path: Path, task: str | None, hints: Hints, column: str) -> Datas
     names = ("labels.csv", "labels.tsv", "labels.csv.txt", "labels.csv.csv")
     labels = next((file for file in nearby if file.name.lower() in names), None)
     if labels or (path.is_file() and path.suffix.lower() in (".csv", ".tsv")):
-        return mental_state.recognise(labelled.read(labels or path, hints, column))
+        return mental_state.recognise(labelled.read(labels or path, hints, column, per_trial))
     dataset = _without_labels_file(path, task, hints)
     return dataset if column == LABEL.column else by_field(dataset, column)
 

@@ -11,7 +11,7 @@ from muse_agent.recordings import open_recording
 from muse_agent.recordings.facts import facts_of
 from muse_agent.recordings.hints import Hints
 from muse_agent.recordings.markers import Marker
-from muse_training.datasets.base import MAX_FILES, DatasetError
+from muse_training.datasets.base import MAX_FILES, DatasetError, TrialMarker
 from muse_training.datasets.labels import Cued, Row
 from muse_training.datasets.spellings import label_key
 
@@ -73,7 +73,8 @@ class _Timeline:
             if end_s is None or start_s >= min(end_s, self._length_s):
                 failed += 1
             else:
-                yield row._replace(start_s=round(start_s, 6), end_s=round(end_s, 6))
+                found = TrialMarker(marker.label, marker.at_s, row.end_s is None and not cued.end)
+                yield row._replace(start_s=round(start_s, 6), end_s=round(end_s, 6), marker=found)
         if failed:
             log.warning("%s: left out %d trials that have no end or no signal", where, failed)
 

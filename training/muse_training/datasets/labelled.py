@@ -11,28 +11,38 @@ from muse_agent.recordings import channels_in
 from muse_agent.recordings.hints import Hints
 from muse_agent.samples import Chunk
 from muse_training.datasets import matrices
-from muse_training.datasets.base import Dataset, trial_in, usual_channels
+from muse_training.datasets.base import Dataset, DatasetError, trial_in, usual_channels
 from muse_training.datasets.cued import at_markers
-from muse_training.datasets.labels import read_labels, without_repeats
+from muse_training.datasets.labels import read_labels
+from muse_training.datasets.overlaps import first_overlap, without_repeats
 from muse_training.datasets.signals import Span
 
 
-def read(labels: Path, hints: Hints, target: str) -> Dataset:
-    """The trials that the file `labels` lists. Their paths start at its folder."""
+def read(labels: Path, hints: Hints, target: str, per_trial: bool = False) -> Dataset:
+    """The trials that the file `labels` lists. Their paths start at its folder.
+
+    Trials from markers may always overlap, and those with typed times only if `per_trial`.
+    """
     folder = labels.parent
     find = _finder(folder)
     rows = [row._replace(file=find(row.file)) for row in read_labels(labels, target)]
+    found = without_repeats(labels, at_markers(labels, rows, hints))
+    if not per_trial and (mistake := first_overlap(labels, (r for r in found if not r.marker))):
+        raise DatasetError(mistake)
     trials = []
-    for row in without_repeats(labels, at_markers(labels, rows, hints)):
+    for row in found:
         name = row.file
-        if row.start_s or row.end_s:
+        if row.marker and not row.start_s:
+            name += f" at the marker of {row.marker.at_s:.10g} s"
+        elif row.start_s or row.end_s:
             name += f" from {row.start_s:.10g} s"
         span = Span(folder / row.file, row.start_s, row.end_s, hints)
-        trial = trial_in(span, row.subject, row.file, name, row.label, row.day, row.fit)
+        trial = trial_in(span, row.subject, row.file, name, row.label, row.day, row.fit, row.marker)
         trials.append(replace(trial, load=partial(_load, span)))
     files = [folder / file for file in dict.fromkeys(row.file for row in rows)]
     channels = usual_channels(files, hints, _channels_in)
-    return Dataset(folder.resolve().name, "", channels, tuple(trials))
+    overlap = first_overlap(labels, found)
+    return Dataset(folder.resolve().name, "", channels, tuple(trials), overlap=overlap)
 
 
 def _channels_in(path: Path, hints: Hints) -> tuple[str, ...]:

@@ -1,15 +1,13 @@
 """The rows of a labels.csv, checked, with one spelling for each name."""
 
 import logging
-import math
 import re
-from itertools import pairwise
 from pathlib import Path
 from typing import NamedTuple
 
 from muse_agent.recordings.formats.tables.cells import number
 from muse_agent.textfile import is_garbled
-from muse_training.datasets.base import MAX_NAME_CHARACTERS, DatasetError
+from muse_training.datasets.base import MAX_NAME_CHARACTERS, DatasetError, TrialMarker
 from muse_training.datasets.labels_table import (
     HEADINGS,
     MAX_LABELS_BYTES,
@@ -19,7 +17,7 @@ from muse_training.datasets.labels_table import (
 )
 from muse_training.datasets.spellings import day_keys, label_key, person_key, usual_spellings
 
-__all__ = ["MAX_LABELS_BYTES", "Cued", "Row", "read_labels", "read_table", "without_repeats"]
+__all__ = ["MAX_LABELS_BYTES", "Cued", "Row", "read_labels", "read_table"]
 
 log = logging.getLogger(__name__)
 
@@ -47,7 +45,12 @@ class Cued(NamedTuple):
 
 
 class Row(NamedTuple):
-    """If the row is `cued`, its times count from its markers."""
+    """One row of the table, or one of the trials that a row makes from markers.
+
+    Attributes:
+        cued: The markers that the row asks for. Its times count from them.
+        marker: The marker that was found. The times then count from the recording's start.
+    """
 
     line: int
     file: str
@@ -58,6 +61,7 @@ class Row(NamedTuple):
     day: str | None
     fit: str | None = None
     cued: Cued | None = None
+    marker: TrialMarker | None = None
 
 
 def read_labels(path: Path, target: str = "label") -> list[Row]:
@@ -186,24 +190,3 @@ def _one_spelling(path: Path, rows: list[Row], target: str) -> list[Row]:
         )
         for row in rows
     ]
-
-
-def without_repeats(path: Path, rows: list[Row]) -> list[Row]:
-    """Drop repeated rows. Raises DatasetError where two rows claim the same signal."""
-    firsts: dict[Row, Row] = {}
-    for row in rows:
-        if (first := firsts.setdefault(row._replace(line=0), row)) is not row:
-            log.warning("%s: line %d repeats line %d; using it once", path, row.line, first.line)
-    for one, other in pairwise(sorted(firsts.values(), key=lambda r: (r.file, r.start_s))):
-        if one.file == other.file and other.start_s < (one.end_s or math.inf) - 1e-3:
-            if one.cued or other.cued:
-                raise DatasetError(
-                    f"{path}: the trials of line {one.line} from {one.start_s:.2f} s and of line "
-                    f"{other.line} from {other.start_s:.2f} s overlap in {one.file[:80]}. "
-                    "Shorten them with end_s, or choose fewer with occurrence."
-                )
-            raise DatasetError(
-                f"{path}: lines {one.line} and {other.line} overlap in {one.file[:80]}. "
-                "List a file once, or give each row its own start_s and end_s."
-            )
-    return list(firsts.values())

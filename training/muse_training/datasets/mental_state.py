@@ -29,7 +29,7 @@ def read(files: list[Path], _task: str | None, hints: Hints) -> Dataset | None:
 def recognise(dataset: Dataset) -> Dataset:
     """Give the set its name, credit and runs where a user's labels.csv lists only its files."""
     found = [matching([Path(trial.recording)], _FILE) for trial in dataset.trials]
-    if not all(found):
+    if not found or not all(found):
         return dataset
     runs = (own[0][1][3] for own in found)
     trials = (replace(t, day=t.day or run) for t, run in zip(dataset.trials, runs, strict=True))

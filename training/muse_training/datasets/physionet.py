@@ -9,6 +9,7 @@ from muse_agent.recordings.hints import Hints
 from muse_training.datasets.base import (
     Dataset,
     Trial,
+    TrialMarker,
     choose_task,
     matching,
     trial_in,
@@ -71,7 +72,12 @@ def _cued(file: Path, subject: str, run: str, labels: dict[str, str], hints: Hin
         log.warning("Skipped %s: it has no T1 or T2 cues. Download it again.", file)
     return [
         trial_in(
-            Span(file, at_s, at_s + lasts_s, hints), subject, run, f"{run} cue {n}", labels[text]
+            Span(file, at_s, at_s + lasts_s, hints),
+            subject,
+            run,
+            f"{run} cue {n}",
+            labels[text],
+            marker=TrialMarker(text, at_s, open_ended=False),
         )
         for n, (at_s, lasts_s, text) in enumerate(cues, 1)
     ]

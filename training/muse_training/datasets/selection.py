@@ -39,10 +39,12 @@ class Source:
     hints: Hints = NO_HINTS
     target: Target = LABEL
 
-    def open(self, task: str | None) -> Dataset:
+    def open(self, task: str | None, per_trial: bool = False) -> Dataset:
         if isinstance(self.path, Dataset):
             return self.path
-        return open_dataset(self.path, task, self.muse_montage, self.hints, self.target)
+        return open_dataset(
+            self.path, task, self.muse_montage, self.hints, self.target, per_trial=per_trial
+        )
 
 
 @dataclass(frozen=True)
@@ -57,14 +59,19 @@ class Selection:
     notes: tuple[str, ...]
 
 
-def select(source: Source, channels: Channels, task: str | None) -> Selection:
+def select(
+    source: Source, channels: Channels, task: str | None, per_trial: bool = False
+) -> Selection:
     """Open `source` for the `channels` and the `task` that a recipe prefers.
 
-    Absent channels give way to the Muse's four, or else to all that the data set has.
+    Absent channels give way to the Muse's four, or else to all that the data set has. Trials
+    may overlap only for a model that gives one answer `per_trial`.
     """
-    dataset = source.open(source.task)
+    dataset = source.open(source.task, per_trial)
+    if dataset.overlap and not per_trial:
+        raise DatasetError(dataset.overlap)
     if not source.task and task in dataset.tasks and task != dataset.task:
-        dataset = source.open(task)
+        dataset = source.open(task, per_trial)
     # A cap's AF7 has another reference than a Muse's, so Muse names always ask for the montage.
     on_muse = not isinstance(channels, str) and _find(channels, CHANNELS)
     if not dataset.montage and (on_muse or not _find(channels, dataset.channels)):

@@ -20,8 +20,26 @@ from muse_agent.samples import RATE_HZ, UV_PER_COUNT, Chunk, Floats, join
 
 Name = Annotated[str, Meta(min_length=1, max_length=100)]
 
-# Samples of windows in one batch offline: 8 MB, which keeps the features' copies small.
+MAX_EPOCH_SAMPLES = 30 * RATE_HZ
+# Offline, windows are computed in batches of this many samples (8 MB), to bound the memory used.
 _BATCH_SAMPLES = 2**20
+
+
+class Epoch(Struct, frozen=True, forbid_unknown_fields=True):
+    """The stretch of signal that a trial model classifies, counted from the marker's own sample.
+
+    Attributes:
+        start_samples: Negative if the epoch begins before the marker.
+        length_samples: If this holds more than one of the model's windows, they vote.
+    """
+
+    start_samples: Annotated[int, Meta(ge=-5 * RATE_HZ, le=MAX_EPOCH_SAMPLES)]
+    length_samples: Annotated[int, Meta(ge=32, le=MAX_EPOCH_SAMPLES)]
+
+    @property
+    def end_samples(self) -> int:
+        """From the marker's sample to the first sample after the epoch."""
+        return self.start_samples + self.length_samples
 
 
 class Frontend(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
@@ -34,6 +52,8 @@ class Frontend(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
         min_rms_uv: One that is smaller than this has no contact.
         max_steady_uv: One whose typical eighth is larger than this holds an artefact too. With a
             high `max_rms_uv`, this lets a blink through but not lasting noise.
+        trial: If set, the model answers once for each marker, from this epoch. If unset, which
+            tests false, it answers for a window that slides along the signal.
     """
 
     channels: Annotated[tuple[Name, ...], Meta(min_length=1, max_length=128)]
@@ -47,14 +67,17 @@ class Frontend(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     each_channel: bool = False
     max_rms_uv: Annotated[float, Meta(gt=0, le=1e6)] = 100.0
     min_rms_uv: Annotated[float, Meta(gt=0, le=1e6)] = FLAT_UV
-    # Unset fields stay out of the file, which a reader of format 1 can then take.
+    # An unset field is left out of the file, so an agent that does not know it can load the model.
     max_steady_uv: Annotated[float, Meta(gt=0, le=1e6)] | UnsetType = UNSET
+    trial: Epoch | UnsetType = UNSET
 
     def __post_init__(self) -> None:
         if self.rate_hz != RATE_HZ or self.uv_per_count != UV_PER_COUNT:
             raise ValueError(f"the signal must be {RATE_HZ} Hz at {UV_PER_COUNT} µV a count")
         if len(set(self.channels)) < len(self.channels):
             raise ValueError("a channel is named twice")
+        if self.trial and self.trial.length_samples < self.window_samples:
+            raise ValueError("the trial is shorter than the window")
         self.input_names()
 
     def feature_names(self) -> list[str]:

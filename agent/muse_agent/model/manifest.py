@@ -11,11 +11,12 @@ from muse_agent.dsp.spectrum import Windows
 from muse_agent.errors import ModelError
 from muse_agent.model.decision import Smoothing
 from muse_agent.model.frontend import Frontend, Name
-from muse_agent.samples import Floats
+from muse_agent.samples import AUX, Floats
 
 METADATA_KEY = "muse_edge_manifest"
-# 2 adds the feature `alpha_and_blinks`, `max_steady_uv` and `smoothing.proof`.
-FORMAT_VERSION = 2
+# Format 2 adds the feature `alpha_and_blinks`, `max_steady_uv` and `smoothing.proof`.
+# Format 3 adds `trial`, the channel AUX, and each feature whose `format_version` says so.
+FORMAT_VERSION = 3
 
 
 class Vector(Struct, frozen=True, forbid_unknown_fields=True):
@@ -57,7 +58,9 @@ class Manifest(Frontend, frozen=True, kw_only=True):
 
 
 def lowest_format(frontend: Frontend, smoothing: Smoothing) -> int:
-    """The oldest format that holds these, so that every agent which can run a model does."""
+    """The oldest format that can hold these settings, so that older agents load what they can."""
+    if frontend.trial or AUX in frontend.channels:
+        return 3
     settings = 2 if frontend.max_steady_uv or smoothing.proof else 1
     return max(settings, *(feature.format_version for feature in frontend.features))
 

@@ -16,8 +16,8 @@ from muse_training.evaluation import held_out, splits
 from muse_training.evaluation import metrics as scores
 from muse_training.evaluation.cross_validation import cross_validate
 from muse_training.recipes import load_recipe
-from muse_training.trained_model import prepare
 from muse_training.windows.continuity import NO_DELAY
+from muse_training.windows.examples import prepare
 from tests.training.simulated import everyone, simulate, write_folder, write_recording
 
 PERSONAL = load_recipe("personal")

@@ -13,8 +13,9 @@ from muse_training.datasets.selection import Source
 from muse_training.evaluation.cross_validation import cross_validate
 from muse_training.evaluation.replay import score_by_replay
 from muse_training.recipes import load_recipe
-from muse_training.trained_model import prepare, train
+from muse_training.trained_model import train
 from muse_training.windows.continuity import NO_DELAY
+from muse_training.windows.examples import prepare
 from tests.release.surface import output
 from tests.training.simulated import simulate, write_recording
 

@@ -13,10 +13,11 @@ from muse_agent.model.runner import Model
 from muse_agent.processors.monitor import STANDARD_FILTER
 from muse_agent.remote.vetting import vet
 from muse_training.classifiers import AnyClassifier, Forest, Lda, Logistic
-from muse_training.classifiers.fitting import fit
+from muse_training.evaluation.fitting import fit
 from muse_training.export import model_file as exporting
 from muse_training.recipes import load_recipe
-from muse_training.trained_model import prepare, train
+from muse_training.trained_model import train
+from muse_training.windows.examples import prepare
 from tests.support import run
 from tests.training.simulated import everyone, write_folder
 

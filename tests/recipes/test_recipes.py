@@ -10,10 +10,11 @@ from muse_agent.errors import MuseError
 from muse_agent.model.decision import Evidence
 from muse_agent.remote.vetting import vet
 from muse_agent.samples import CHANNELS
-from muse_training.classifiers.fitting import fit, predict
 from muse_training.datasets.selection import Source, select
+from muse_training.evaluation.fitting import fit, predict
 from muse_training.recipes import BUILT_IN, load_recipe
-from muse_training.trained_model import prepare, train
+from muse_training.trained_model import train
+from muse_training.windows.examples import prepare
 from tests.training.simulated import everyone, write_folder
 
 # `muse-agent` as the base install has it: the training libraries cannot be imported.

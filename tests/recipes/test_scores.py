@@ -11,7 +11,7 @@ import muse_training as mt
 from muse_training.datasets.selection import Source
 from muse_training.evaluation.cross_validation import cross_validate
 from muse_training.recipes import BUILT_IN
-from muse_training.trained_model import prepare
+from muse_training.windows.examples import prepare
 from tests.support import ROOT
 
 # The page's rounding, and a little for an optimiser on another processor.

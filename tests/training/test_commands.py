@@ -17,7 +17,8 @@ from muse_training.evaluation.comparison import compare
 from muse_training.evaluation.replay import score_by_replay
 from muse_training.recipes import load_recipe
 from muse_training.reports.html import write_report
-from muse_training.trained_model import prepare, train
+from muse_training.trained_model import train
+from muse_training.windows.examples import prepare
 from tests.support import refusal, run
 from tests.training.simulated import everyone, simulate, write_folder, write_recording
 

@@ -8,13 +8,14 @@ from muse_agent.errors import MuseError
 from muse_agent.model.runner import Model
 from muse_agent.remote.vetting import vet
 from muse_training import teaching
-from muse_training.classifiers.fitting import fit
 from muse_training.datasets.selection import Source
+from muse_training.evaluation.fitting import fit
 from muse_training.evaluation.replay import score_by_replay
 from muse_training.export.neighbours_file import read_neighbours
 from muse_training.recipes import load_recipe
 from muse_training.teaching import teach
-from muse_training.trained_model import prepare, train
+from muse_training.trained_model import train
+from muse_training.windows.examples import prepare
 from tests.release.frozen import FOLDER
 from tests.support import refusal, run
 from tests.training.simulated import everyone, simulate, write_folder, write_recording

@@ -22,8 +22,8 @@ from muse_training.datasets.selection import Source
 from muse_training.evaluation import splits
 from muse_training.evaluation.replay import ReplayScores, score_by_replay
 from muse_training.recipes import Recipe, load_recipe
-from muse_training.trained_model import Trained, prepare, train
-from muse_training.windows.examples import Examples
+from muse_training.trained_model import Trained, train
+from muse_training.windows.examples import Examples, prepare
 
 log = logging.getLogger(__name__)
 

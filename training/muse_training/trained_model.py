@@ -6,14 +6,14 @@ from typing import NamedTuple
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from muse_training.classifiers.fitting import fit
-from muse_training.datasets.selection import Selection, Source, person_mark, select
+from muse_training.datasets.selection import Source, person_mark
 from muse_training.evaluation.choice import candidates
 from muse_training.evaluation.cross_validation import Metrics, cross_validate
+from muse_training.evaluation.fitting import fit
 from muse_training.evaluation.held_out import HeldOut
 from muse_training.export.model_file import export
 from muse_training.recipes import Recipe
-from muse_training.windows.examples import Examples, gather
+from muse_training.windows.examples import prepare
 
 # The figures that a model file carries. People's names and files' names stay out of it.
 _IN_MANIFEST = ("recipe", "data", "task", "split", "held_out", "groups", "windows", "seed")
@@ -31,13 +31,6 @@ class Trained(NamedTuple):
     def __repr__(self) -> str:
         m = self.metrics
         return f"<{m.recipe} on {m.data}: {m.balanced_accuracy:.2f} with {m.held_out} held out>"
-
-
-def prepare(recipe: Recipe, data: Source | Path, jobs: int = 1) -> tuple[Selection, Examples]:
-    """The part of `data` that `recipe` uses, and its windows."""
-    source = data if isinstance(data, Source) else Source(Path(data))
-    selection = select(source, recipe.channels, recipe.task)
-    return selection, gather(recipe, selection, jobs)
 
 
 def train(

@@ -26,7 +26,7 @@ def command(recipe_name: str, source: "Source", output: Path | None, jobs: int) 
     from muse_agent.atomic import replacing
     from muse_training.recipes import load_recipe
     from muse_training.reports.feature_table import write_features
-    from muse_training.trained_model import prepare
+    from muse_training.windows.examples import prepare
 
     if output:
         check_output(output)

@@ -9,7 +9,7 @@ from muse_training.evaluation.cross_validation import Gap, Metrics, cross_valida
 from muse_training.evaluation.metrics import Estimate
 from muse_training.progress import heading
 from muse_training.recipes import Recipe
-from muse_training.trained_model import prepare
+from muse_training.windows.examples import prepare
 
 
 def compare(

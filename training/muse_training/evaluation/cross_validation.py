@@ -13,10 +13,10 @@ from muse_agent.errors import MuseError
 from muse_agent.samples import Floats
 from muse_training.classifiers import Weighted
 from muse_training.classifiers.base import Ints
-from muse_training.classifiers.fitting import fit, predict
 from muse_training.datasets.selection import Selection, listing
 from muse_training.evaluation import splits
 from muse_training.evaluation.choice import Choice, candidates, choose
+from muse_training.evaluation.fitting import fit, predict
 from muse_training.evaluation.held_out import HeldOut, judge, smooth
 from muse_training.evaluation.metrics import (
     Estimate,

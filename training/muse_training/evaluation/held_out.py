@@ -10,9 +10,9 @@ from sklearn.pipeline import Pipeline
 from muse_agent.model.decision import Evidence, Smoothing
 from muse_agent.samples import Floats
 from muse_training.classifiers.base import Ints
-from muse_training.classifiers.fitting import fit, predict
 from muse_training.datasets import Trial
 from muse_training.evaluation import splits
+from muse_training.evaluation.fitting import fit, predict
 from muse_training.evaluation.metrics import Estimate
 from muse_training.evaluation.splits import Split
 from muse_training.recipes import Recipe

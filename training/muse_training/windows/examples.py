@@ -4,6 +4,7 @@ import hashlib
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
+from pathlib import Path
 
 import numpy as np
 from msgspec import structs
@@ -15,13 +16,13 @@ from muse_agent.model.frontend import Frontend, WindowTable
 from muse_agent.samples import RATE_HZ
 from muse_training.classifiers.base import Ints
 from muse_training.datasets import Trial, limits
-from muse_training.datasets.selection import Selection
+from muse_training.datasets.selection import Selection, Source, select
 from muse_training.progress import each
 from muse_training.recipes import Recipe
 from muse_training.windows.continuity import runs
 from muse_training.windows.reading import Mask, Read, read_run, rows
 
-__all__ = ["Examples", "Mask", "gather"]
+__all__ = ["Examples", "Mask", "gather", "prepare"]
 
 _MAX_LABELS = 256
 _SHORTEST_WINDOW = 64
@@ -79,6 +80,13 @@ class Examples:
         index = {name: i for i, name in enumerate(names)}
         indices: Ints = np.array([index[name] for name in by_trial])[self.trial]
         return indices
+
+
+def prepare(recipe: Recipe, data: Source | Path, jobs: int = 1) -> tuple[Selection, Examples]:
+    """The part of `data` that `recipe` uses, and its windows."""
+    source = data if isinstance(data, Source) else Source(Path(data))
+    selection = select(source, recipe.channels, recipe.task)
+    return selection, gather(recipe, selection, jobs)
 
 
 def gather(

@@ -9,8 +9,8 @@ from urllib.parse import urlsplit
 from muse_agent.viewers.history import LENGTH_S, ROW
 from tests.outputs.agent import ID, Agent, bands, prediction, quality, status
 from tests.rig.daemon import Rig
+from tests.viewers.browser import DESKTOP, chromium
 from tests.viewers.made_up import day, motion, pulse, serving_after
-from tests.viewers.test_page import DESKTOP, chromium
 
 WATCHED_S = 30
 CASES = {"1 min": [("eyes_open", 1)], "12 h": [("eyes_open", 50), ("eyes_closed", 10)] * 12}

@@ -68,5 +68,5 @@ def serving_after(settings, past):
     for ago_s, message in past:
         topic = f"muse/{ID}/{message.topic_name}"
         early._headbands.take(topic, encode(message), False, now_s - ago_s)
-    with patch.object(web, "Viewer", lambda _: early), web.serving(settings) as url:
+    with patch.object(web, "Viewer", lambda *_, **__: early), web.serving(settings) as url:
         yield url

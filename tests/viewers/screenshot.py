@@ -6,8 +6,8 @@ import tempfile
 from tests.outputs.agent import Agent, bands, event, prediction, quality, state, status
 from tests.rig.daemon import Rig
 from tests.support import ROOT
+from tests.viewers.browser import chromium
 from tests.viewers.made_up import day, gesture, motion, pulse, serving_after
-from tests.viewers.test_page import chromium
 
 OPEN, CLOSED = "eyes_open", "eyes_closed"
 SPELLS = [(OPEN, 35), (CLOSED, 20), (OPEN, 15), (None, 20), (OPEN, 40), (CLOSED, 12), (OPEN, 28)]

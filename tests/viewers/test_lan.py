@@ -64,7 +64,7 @@ def test_the_journal_does_not_get_the_token(mosquitto, tmp_path):
 def test_it_asks_for_every_address_and_a_token(monkeypatch, tmp_path):
     asked = []
 
-    def serving(_broker, host, port, token):
+    def serving(_broker, host, port, token, **_):
         asked.append((host, port, len(token)))
         raise KeyboardInterrupt
 

@@ -1,46 +1,14 @@
 """The page in headless Chromium, fed through a real Mosquitto."""
 
 import csv
-from contextlib import contextmanager
 
 import pytest
-from playwright.sync_api import expect, sync_playwright
+from playwright.sync_api import expect
 
 from muse_agent.viewers.web import serving
 from tests.outputs.agent import HOSTILE, Agent, bands, event, prediction, quality, state, status
-from tests.rig.mosquitto import DEADLINE_S, HOST, program
+from tests.viewers.browser import DESKTOP, PHONE
 from tests.viewers.made_up import day, gesture, motion, pulse, serving_after, wearing
-
-PHONE, DESKTOP = {"width": 360, "height": 740}, {"width": 1280, "height": 800}
-expect.set_options(timeout=1000 * DEADLINE_S)
-
-
-@contextmanager
-def chromium():
-    """Debian's, which can look up no name and so reaches nothing but loopback."""
-    rules = f"--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE {HOST}"
-    path = program("chromium")
-    with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=path, args=[rules, "--no-proxy-server"])
-
-
-@pytest.fixture(scope="module")
-def browser():
-    with chromium() as browser:
-        yield browser
-
-
-@pytest.fixture
-def page(browser):
-    """Fails the test on a script error or a dialog."""
-    trouble = []
-    with browser.new_context(viewport=PHONE) as context:
-        context.set_default_timeout(1000 * DEADLINE_S)
-        page = context.new_page()
-        page.on("pageerror", lambda error: trouble.append(error))
-        page.on("dialog", lambda dialog: (trouble.append(dialog.message), dialog.dismiss()))
-        yield page
-    assert trouble == []
 
 
 def test_it_shows_everything_and_loads_nothing_from_outside(page, mosquitto):
@@ -111,19 +79,6 @@ def test_a_hostile_name_and_label_stay_text_and_fit(page, mosquitto, size):
         assert "\u202e" not in page.inner_text("main")
         boxes = page.locator("html, article .card")
         assert boxes.evaluate_all("all => all.every(box => box.scrollWidth <= box.clientWidth)")
-
-
-def test_the_token_is_asked_for_once(page, mosquitto):
-    token = "a token with & and ä"
-    with serving(mosquitto.settings(), token=token) as url:
-        page.goto(url)
-        for attempt in ("wrong", token):
-            with page.expect_navigation():
-                page.fill("#token", attempt)
-                page.click("form button")
-        assert page.url == url
-        page.reload()
-        expect(page.locator(".headline")).to_have_text("No headband yet")
 
 
 def test_gestures_pulse_needs_and_warnings_are_shown_and_announced(page, mosquitto):

@@ -9,7 +9,8 @@ from urllib.parse import urlsplit
 import pytest
 
 from muse_agent.errors import SettingsError
-from muse_agent.viewers.web import MAX_CONNECTIONS, check_token, serving
+from muse_agent.viewers.access import check_token
+from muse_agent.viewers.web import MAX_CONNECTIONS, serving
 from tests.rig.mosquitto import DEADLINE_S, HOST
 from tests.support import BIN, refusal
 

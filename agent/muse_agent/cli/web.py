@@ -38,6 +38,11 @@ if TYPE_CHECKING:
 @click.option(
     "--print-qr", is_flag=True, help="Only print the QR code, for a page that is already served."
 )
+@click.option(
+    "--control",
+    is_flag=True,
+    help="Let visitors run the set-up and sittings, use the switches, and delete history.",
+)
 @broker_options()
 def command(
     lan: bool,
@@ -45,6 +50,7 @@ def command(
     port: int,
     token_file: str | None,
     print_qr: bool,
+    control: bool,
     broker: "BrokerSettings",
 ) -> None:
     """Serve a live page of each headband on the broker.
@@ -55,8 +61,9 @@ def command(
     import time
 
     from muse_agent.mqtt.credentials import find_secret
+    from muse_agent.viewers.access import check_token
     from muse_agent.viewers.lan import own_token_file
-    from muse_agent.viewers.web import check_token, page_url, serving
+    from muse_agent.viewers.web import page_url, serving
 
     lan = lan or print_qr
     if host is None:
@@ -67,18 +74,18 @@ def command(
         token = find_secret(token_file, "web-token", token_file)
     if print_qr and token:
         check_token(host, token)
-        return _invite(page_url(host, port), token)
+        return _invite(page_url(host, port), token, control)
     signal.signal(signal.SIGTERM, signal.default_int_handler)
-    with suppress(KeyboardInterrupt), serving(broker, host, port, token) as url:
+    with suppress(KeyboardInterrupt), serving(broker, host, port, token, control=control) as url:
         if lan and token and not _prints_to_journal():
-            _invite(url, token)
+            _invite(url, token, control)
         else:
             click.echo(url)
         while True:
             time.sleep(3600)
 
 
-def _invite(url: str, token: str) -> None:
+def _invite(url: str, token: str, control: bool) -> None:
     from muse_agent.viewers.lan import qr_code
 
     link = f"{url}?token={quote(token, safe='')}"
@@ -87,7 +94,8 @@ def _invite(url: str, token: str) -> None:
         unicode = sys.stdout.encoding.lower().startswith("utf")
         click.echo("\n".join(qr_code(link, unicode)), color=None if unicode else True)
     click.echo(f"On a phone in the same network, scan the code or open\n{link}")
-    click.echo("Anyone on the network who has this link can see the page.")
+    can = "see the page and use its controls" if control else "see the page"
+    click.echo(f"Anyone on the network who has this link can {can}.")
 
 
 def _prints_to_journal() -> bool:

@@ -29,16 +29,21 @@ class Snapshot(Struct):
     broker_problem: str | None
     notice: str
     headbands: list[View]
+    control: bool = False
 
 
 class Viewer:
-    """Subscribes inside `with`, and never publishes.
+    """Subscribes inside `with`.
 
     Args:
         id: Only this headband, rather than all.
+        control: Whether visitors may send commands. Without it, a viewer never publishes.
     """
 
-    def __init__(self, settings: BrokerSettings, id: str | None = None) -> None:
+    def __init__(
+        self, settings: BrokerSettings, id: str | None = None, control: bool = False
+    ) -> None:
+        self.control = control
         self.broker = Broker(settings, client_id("viewer"), on_change=self._changed)
         self._topics = f"{settings.prefix}/{id or '+'}"
         self._headbands = Headbands()
@@ -59,9 +64,17 @@ class Viewer:
             views = [view(headband, now_s) for headband in self._headbands.current(now_s)]
         problem = self.broker.problem
         if problem:
-            return Snapshot(problem, problem[0].upper() + problem[1:], [])
+            return Snapshot(problem, problem[0].upper() + problem[1:], [], self.control)
         notice = f"Nothing is published under {self._topics} yet. Is 'muse-agent run' running?"
-        return Snapshot(None, "" if views else notice, views)
+        return Snapshot(None, "" if views else notice, views, self.control)
+
+    def ids(self) -> list[str]:
+        with self._lock:
+            return [headband.id for headband in self._headbands.current(clock_s())]
+
+    def send(self, id: str, what: str, value: str) -> bool:
+        """Publish a command to an agent. Returns whether it is on its way to the broker."""
+        return self.broker.publish(f"{self.broker.settings.prefix}/{id}/set/{what}", value, qos=1)
 
     def chart(self, id: str, span_s: int, end: int | None = None) -> Chart | None:
         """The `span_s` seconds up to the Unix time `end`, or up to now. None without history."""

@@ -1,10 +1,10 @@
 // Draws the snapshots of viewer.py.
 
 import { HistoryCard } from "./chart.js";
+import { snapshots } from "./server.js";
 import { duration, element, labelColour, setText, words } from "./text.js";
 
 const POLL_MS = 500;
-const TIMEOUT_MS = 4000;
 const RECENT_S = 120;
 const EVENTS = 5;
 const FRESH_S = 2;
@@ -163,19 +163,8 @@ function draw(headbands, tone, headline, detail) {
   for (const view of headbands) drawHeadband(shown.get(view.id), view);
 }
 
-async function refresh() {
-  try {
-    const response = await fetch("snapshot", { signal: AbortSignal.timeout(TIMEOUT_MS) });
-    if (response.status === 401) return location.reload();
-    const { headbands, broker_problem, notice: why } = await response.json();
-    if (broker_problem) draw([], "trouble", "Offline", why);
-    else draw(headbands, "idle", "No headband yet", why);
-  } catch {
-    draw([], "trouble", "Offline", "This page cannot reach 'muse-agent web'. It keeps trying.");
-  }
-}
-
-for (;;) {
-  if (!document.hidden) await refresh();
-  await new Promise((resolve) => setTimeout(resolve, POLL_MS));
+for await (const snapshot of snapshots(() => POLL_MS)) {
+  if (!snapshot) draw([], "trouble", "Offline", "This page cannot reach 'muse-agent web'. It keeps trying.");
+  else if (snapshot.broker_problem) draw([], "trouble", "Offline", snapshot.notice);
+  else draw(snapshot.headbands, "idle", "No headband yet", snapshot.notice);
 }

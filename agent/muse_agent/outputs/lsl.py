@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from muse_agent.errors import SettingsError
+from muse_agent.errors import SettingsError, install_hint
 from muse_agent.messages import Message, Motion, Pulse
 from muse_agent.outputs.base import Output, complete_runs
 from muse_agent.samples import CHANNELS, RATE_HZ, Chunk, Floats, Sensor
@@ -57,7 +57,7 @@ class Lsl(Output):
             import pylsl
         except ImportError:
             raise SettingsError(
-                "[lsl] is enabled, but pylsl is not installed. Install muse-edge's 'lsl' extra."
+                f"[lsl] is enabled, but pylsl is not installed. {install_hint('lsl')}"
             ) from None
         except (RuntimeError, OSError):
             raise SettingsError(

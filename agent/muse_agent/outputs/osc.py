@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from muse_agent.errors import SettingsError
+from muse_agent.errors import SettingsError, install_hint
 from muse_agent.messages import Bands, Event, Gesture, Message, Motion, Pulse, Quality, Status
 from muse_agent.outputs.base import Output
 from muse_agent.samples import CHANNELS, UV_PER_COUNT, Chunk, Floats, Sensor
@@ -33,8 +33,7 @@ class Osc(Output):
             from pythonosc.osc_message_builder import OscMessageBuilder
         except ImportError:
             raise SettingsError(
-                "[osc] is enabled, but python-osc is not installed. "
-                "Install muse-edge's 'osc' extra."
+                f"[osc] is enabled, but python-osc is not installed. {install_hint('osc')}"
             ) from None
         self._builder = OscMessageBuilder
         self._host, self._port = host, port

@@ -6,6 +6,7 @@ import click
 
 from muse_agent import __version__
 from muse_agent.cli.group import Commands
+from muse_agent.errors import install_hint
 
 _NAMES = [
     "fit",
@@ -30,7 +31,5 @@ def commands() -> None:
 def main() -> None:
     """Run the command, or say how to get the training libraries."""
     if not all(find_spec(name) for name in ("sklearn", "skl2onnx", "matplotlib", "pooch")):
-        raise SystemExit(
-            "Error: the training libraries are missing. In the clone, run: pip install '.[train]'"
-        )
+        raise SystemExit(f"Error: the training libraries are missing. {install_hint('train')}")
     commands()

@@ -13,7 +13,7 @@ from msgspec import MsgspecError
 
 from muse_agent.daemon.service import Service
 from muse_agent.daemon.settings import HeadbandSettings, Settings
-from muse_agent.errors import MuseError, printable
+from muse_agent.errors import MuseError, install_hint, printable
 from muse_agent.messages import Event, Gesture, Prediction, Pulse, Quality, State, decode
 from muse_agent.mqtt.client import Broker, BrokerSettings, client_id
 from muse_agent.samples import RATE_HZ
@@ -31,10 +31,7 @@ async def loopback_broker() -> AsyncIterator[BrokerSettings]:
     try:
         from amqtt.broker import Broker as Server
     except ImportError:
-        raise MuseError(
-            "the demo's broker is not installed. Install muse-edge's 'demo' extra, "
-            "or run 'make demo' in a checkout."
-        ) from None
+        raise MuseError(f"the demo's broker is not installed. {install_hint('demo')}") from None
     for name in ("amqtt", "transitions"):
         logging.getLogger(name).setLevel(logging.CRITICAL)
     with socket.create_server((_HOST, 0)) as probe:

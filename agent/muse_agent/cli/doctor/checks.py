@@ -15,7 +15,7 @@ from muse_agent.bluetooth import bluetooth, kernel
 from muse_agent.bluetooth.eeg_check import check_eeg
 from muse_agent.bluetooth.link import LinkRequest, is_named
 from muse_agent.daemon.settings import Settings, load_settings
-from muse_agent.errors import MuseError
+from muse_agent.errors import MuseError, install_hint
 from muse_agent.mqtt.probe import check_broker
 
 if sys.platform == "linux":
@@ -127,7 +127,7 @@ class _Checks:
                 if getattr(settings, extra).enabled:
                     import_module(module)
             except ImportError:
-                raise MuseError(f"[{extra}] needs the '{extra}' extra. Install it.") from None
+                raise MuseError(f"[{extra}] needs {module}. {install_hint(extra)}") from None
             except (RuntimeError, OSError):  # pylsl brings no liblsl for a Pi.
                 raise MuseError("[lsl] needs liblsl. Install it, and set PYLSL_LIB.") from None
         ids = ", ".join(headband.id for headband in settings.headbands)

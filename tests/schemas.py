@@ -1,17 +1,15 @@
 """The payloads' JSON Schemas. `make schemas` writes them to docs/schemas."""
 
 import json
-from typing import get_args
 
 import msgspec
 
 from muse_agent import messages
-from muse_agent.outputs.home_assistant.summary import Summary
 from muse_agent.remote import commands
 from tests.support import ROOT
 
 FOLDER = ROOT / "docs" / "schemas"
-KINDS = (*get_args(messages.Published), Summary, commands.Command, commands.Reply, commands.Eeg)
+KINDS = (*messages.PAYLOADS, commands.Command, commands.Reply, commands.Eeg)
 
 
 def generate():

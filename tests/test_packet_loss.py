@@ -12,7 +12,8 @@ import pytest
 
 from muse_agent.messages import Bands, Event, Gesture, Prediction
 from muse_agent.model.runner import load_model
-from muse_agent.pipeline import PacketPipeline, Pipeline
+from muse_agent.packet_pipeline import PacketPipeline
+from muse_agent.pipeline import Pipeline
 from muse_agent.protocol.packets import ATHENA, CLASSIC_EEG
 from muse_agent.recordings import open_recording
 from muse_agent.simulator.encoders import athena_packets, classic_packets

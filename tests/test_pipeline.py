@@ -10,7 +10,8 @@ from hypothesis import strategies as st
 from muse_agent.messages import Bands, Event, Prediction, Quality, State, encode
 from muse_agent.model.frontend import extract
 from muse_agent.model.runner import load_model
-from muse_agent.pipeline import PacketPipeline, Pipeline
+from muse_agent.packet_pipeline import PacketPipeline
+from muse_agent.pipeline import Pipeline
 from muse_agent.recordings.formats.capture import Capture
 from muse_agent.samples import RATE_HZ, Chunk
 from muse_agent.simulator.wearer import Wearer

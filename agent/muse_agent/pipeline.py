@@ -1,76 +1,70 @@
-"""Samples in, messages out. Pure: the daemon, replay and evaluation all run this."""
+"""Samples in, messages out. It is pure, so the daemon, replay and evaluation can all run it."""
 
-from collections.abc import Callable
-from typing import Any
-
-import numpy as np
+import math
+from collections.abc import Callable, Iterable
+from operator import methodcaller
+from typing import TypeVar, cast
 
 from muse_agent.dsp.concealment import Concealer
 from muse_agent.dsp.iir import Engine
-from muse_agent.dsp.recent import RecentSignal
-from muse_agent.messages import (
-    Bands,
-    Event,
-    Gesture,
-    Prediction,
-    Quality,
-    Reason,
-    SignalMessage,
-    State,
-)
-from muse_agent.model.decision import Debouncer
-from muse_agent.model.predictor import Answer, Classifier, Predictor
-from muse_agent.processors.monitor import HISTORY_SAMPLES, STANDARD_FILTER, Monitor
-from muse_agent.processors.sensors import Sensors
-from muse_agent.processors.wearing import WearingTracker
-from muse_agent.protocol.decoder import Decoder
-from muse_agent.protocol.packets import BREAK, Packet
-from muse_agent.samples import CHANNELS, RATE_HZ, TICK, Chunk, Floats, Sensor, join
+from muse_agent.messages import SignalMessage, State
+from muse_agent.model.predictor import Classifier
+from muse_agent.processors.base import Marker, Messages, Processor
+from muse_agent.processors.models import ModelProcessor, processor_for
+from muse_agent.processors.signal import Signal
+from muse_agent.processors.standard import standard_processors
+from muse_agent.profile import Profile
+from muse_agent.samples import AUX, CHANNELS, TICK, Chunk
 
-_LAST_TIME_S = 2.0**37  # the year 6325: what a subscriber can surely parse
+P = TypeVar("P", bound=Processor)
 
 
 class Pipeline:
-    """Turns chunks of `channels` into messages. How the stream is cut changes nothing.
+    """A signal and a list of processors. How the stream is cut into chunks changes nothing.
 
     Attributes:
-        channels: The Muse's four, or the model's own if it reads others.
-        sample: How many samples have been processed. Those in and just after a hole wait a little.
-        wall_offset_s: Added to the chunks' clock to give Unix time.
-        sensors: Takes motion and optical readings. `PacketPipeline` feeds it.
+        models: The main model's processor under None, and each further one's under its name.
+        processors: All the others, which take their steps after the models. Add your own here.
+        on_error: If set, gets what a processor raises, and the other processors go on.
     """
 
     def __init__(
         self, model: Classifier, id: str, engine: Engine = "float", sensitivity: float = 1.0
     ) -> None:
         own = model.manifest.channels
-        self.channels: tuple[str, ...] = CHANNELS if set(own) <= set(CHANNELS) else own
         self.id = id
-        self.sample = 0
-        self.wall_offset_s = 0.0
-        self.sensors = Sensors()
-        self._wearing = WearingTracker()
-        self._engine = engine
+        self.signal = Signal(id, CHANNELS if set(own) <= {*CHANNELS, AUX} else own, engine)
+        self.models: dict[str | None, ModelProcessor] = {}
+        self.processors = standard_processors(self.signal, sensitivity)
+        self.on_error: Callable[[Processor, Exception], None] | None = None
+        self.profile = Profile()
         self._concealer = Concealer()
-        self._monitor = Monitor(self.channels, engine, sensitivity)
-        self._pending: list[Chunk] = []
-        self._origin_s: float | None = None
+        self._stopped = False
         self.set_model(model)
 
-    def set_model(self, model: Classifier) -> None:
-        """Swap the model. Raises ModelError, and keeps the old one, if its channels are absent."""
-        manifest = model.manifest
-        self._predictor = Predictor(model, self.channels)
-        self.model = model
-        self._history = self._monitor.history
-        if manifest.filter != STANDARD_FILTER or manifest.window_samples > HISTORY_SAMPLES:
-            capacity = max(manifest.window_samples, TICK)
-            self._history = RecentSignal(
-                manifest.filter, len(self.channels), capacity, self._engine
-            )
-        self._settler = Debouncer(manifest.smoothing)
-        self._waiting: Reason = "warming_up"
-        self._state_is_news = True
+    @property
+    def model(self) -> Classifier:
+        return self.models[None].model
+
+    @property
+    def channels(self) -> tuple[str, ...]:
+        """The rows that `feed` expects: a Muse's four, then AUX if a model reads it."""
+        aux = any(AUX in each.model.manifest.channels for each in self.models.values())
+        return self.signal.readable if aux else self.signal.channels
+
+    @property
+    def sample(self) -> int:
+        """How many samples have been processed. Those in and just after a hole wait a little."""
+        return self.signal.sample
+
+    @property
+    def wall_offset_s(self) -> float:
+        """What is added to the chunks' clock to give Unix time."""
+        return self.signal.wall_offset_s
+
+    @wall_offset_s.setter
+    def wall_offset_s(self, offset_s: float) -> None:
+        self.signal.wall_offset_s = offset_s
 
     @property
     def received(self) -> int:
@@ -80,11 +74,39 @@ class Pipeline:
     @property
     def samples_needed(self) -> int:
         """How many more samples must come before there can be another message."""
-        return max(1, self._until_step() - self._concealer.held)
+        return max(1, self._next_step()[0] - self.received)
+
+    def find(self, kind: type[P]) -> P:
+        """The first of `processors` that is of this class."""
+        return next(each for each in self.processors if isinstance(each, kind))
+
+    def set_model(self, model: Classifier, name: str | None = None) -> None:
+        """Swap the main model, or add or swap a further one. On ModelError the old one stays."""
+        processor = processor_for(self.signal, model, name)
+        processor.set_profile(self.profile)
+        self.models[name] = processor
+
+    def remove_model(self, name: str) -> list[SignalMessage]:
+        """Stop a further model, and withdraw its state."""
+        removed = [self.models.pop(name)] if name in self.models else []
+        return self.call(lambda each: each.on_gap(math.inf), removed)
+
+    def set_profile(self, profile: Profile) -> list[SignalMessage]:
+        """Fit every processor to this wearer."""
+        self.profile = profile
+        return self.call(lambda each: each.set_profile(profile))
+
+    def state(self) -> State:
+        """The main model's settled label."""
+        return cast(State, self.models[None].state())
 
     def feed(self, chunk: Chunk) -> list[SignalMessage]:
         """Take the next samples, with NaN for any that are missing."""
         return [message for whole in self._concealer.feed(chunk) for message in self._take(whole)]
+
+    def mark(self, marker: Marker) -> list[SignalMessage]:
+        """Take a marker. Give it before the signal has run more than a few seconds past it."""
+        return self.call(lambda each: each.on_marker(marker))
 
     def flush(self) -> list[SignalMessage]:
         """At the end of the signal: the messages that were waiting for a hole to close."""
@@ -92,172 +114,62 @@ class Pipeline:
 
     def wait(self, clock_s: float) -> list[SignalMessage]:
         """Call now and then with the chunks' clock. Ends a wearing whose signal stays away."""
-        return [*self._wearing.wait(clock_s)]
+        return self.call(lambda each: each.wait(clock_s))
 
     def finish(self, shortest_s: float = 0) -> list[SignalMessage]:
         """No more signal will come: `flush`, then the wearing, if it lasted that long."""
-        return [*self.flush(), *self._wearing.end(shortest_s)]
+        return self.flush() + self.call(lambda each: each.finish(shortest_s))
 
     def interrupt(self) -> list[SignalMessage]:
-        """The signal has stopped: withdraw the state at once, and classify nothing older."""
-        self.sample = self.received
+        """The signal has stopped: withdraw every state at once, and classify nothing older."""
+        self.signal.sample = self.received
         self._concealer.reset()
-        self._restart()
-        self._predictor.evidence.reset()
-        self._settler.force(self.sample, None, "gap")
-        state = self.state()
-        self._wearing.follow([state], None)
-        return [state]
+        self._stopped = True
+        return self._gap(math.inf)
 
-    def state(self) -> State:
-        """The current settled label."""
-        return State(
-            **self._stamp(self.sample),
-            model=self.model.manifest.name,
-            label=self._settler.label,
-            reason=self._settler.reason,
-        )
-
-    def _until_step(self) -> int:
-        hop = self.model.manifest.hop_samples
-        return min(TICK - self.sample % TICK, hop - self.sample % hop)
-
-    def _take(self, chunk: Chunk) -> list[SignalMessage]:
-        """Cut concealed samples at each tick and hop, and take a step there."""
-        if chunk.gap:
-            self._restart()
-        self._origin_s = None if chunk.time_s is None else chunk.time_s - self.sample / RATE_HZ
+    def call(
+        self, hook: Callable[[Processor], Messages], some: Iterable[Processor] | None = None
+    ) -> list[SignalMessage]:
+        """Run a hook of some processors, or of all, and let all hear the messages that result."""
         messages: list[SignalMessage] = []
-        at = 0
-        while at < chunk.uv.shape[1]:
-            needed = self._until_step()
-            piece = chunk.rows(at, at + needed)
-            at += needed
-            self._pending.append(piece)
-            self.sample += piece.uv.shape[1]
-            if piece.uv.shape[1] == needed:
-                messages += self._step()
+        for processor in self._all() if some is None else some:
+            try:
+                messages += hook(processor)
+            except Exception as error:
+                if self.on_error is None:
+                    raise
+                self.on_error(processor, error)
+        for message in messages.copy():
+            messages += self.call(methodcaller("on_message", message))
         return messages
 
-    def _restart(self) -> None:
-        self._pending.clear()
-        self._monitor.reset()
-        self.sensors.reset()
-        self._history.reset()
-        self._waiting = "gap" if self.sample else "warming_up"
+    def _all(self) -> list[Processor]:
+        return [*self.models.values(), *self.processors]
 
-    def _step(self) -> list[SignalMessage]:
-        chunk = join(self._pending)
-        self._pending.clear()
-        monitor = self._monitor
-        monitor.history.extend(chunk.uv, chunk.holes)
-        if self._history is not monitor.history:
-            self._history.extend(chunk.uv, chunk.holes)
-        stamp = self._stamp(self.sample)
-        messages = [] if self.sample % self.model.manifest.hop_samples else self._predict(stamp)
-        if self.sample % RATE_HZ == 0:
-            monitor.judge_contact()
-            if monitor.contact:
-                messages.append(Quality(**stamp, worn=monitor.worn, contact=monitor.contact))
-            if bands := monitor.bands():
-                messages.append(
-                    Bands(**stamp, absolute=bands[0], relative=bands[1], filled=bands[2])
-                )
-            messages += self.sensors.read(stamp, monitor.worn) if monitor.contact else []
-        if self.sample % TICK == 0:
-            for peak, name in monitor.events(self.sample):
-                if name in ("clench", "bite", "eyebrow_raise"):
-                    messages.append(Gesture(**self._stamp(peak), gesture=name))
-                else:
-                    messages.append(Event(**self._stamp(peak), event_type=name))
-        clock_s = None if self._origin_s is None else self._origin_s + self.sample / RATE_HZ
-        return [*messages, *self._wearing.follow(messages, clock_s)]
+    def _next_step(self) -> tuple[int, list[Processor]]:
+        """The next tick, or the count of samples at which a processor is due sooner; and who is."""
+        sample = self.sample
+        dues = {each: due for each in self._all() if (due := each.next_step(sample)) is not None}
+        first = max(sample + 1, min([(sample // TICK + 1) * TICK, *dues.values()]))
+        return first, [each for each, due in dues.items() if due <= first]
 
-    def _predict(self, stamp: dict[str, Any]) -> list[SignalMessage]:
-        manifest = self.model.manifest
-        if self._history.usable >= manifest.window_samples:
-            answer = self._predictor.answer(self.sample, self._history)
-        else:
-            answer = Answer(None, self._waiting)
-        label, reason, confidence, probabilities, sign = answer
-        prediction = Prediction(
-            **stamp,
-            model=manifest.name,
-            label=label,
-            reason=reason,
-            confidence=confidence,
-            probabilities=probabilities,
-            filled=self._predictor.filled(self._history),
-        )
-        if self._settler.update(self.sample, label, reason, sign) or self._state_is_news:
-            self._state_is_news = False
-            return [prediction, self.state()]
-        return [prediction]
+    def _take(self, chunk: Chunk) -> list[SignalMessage]:
+        """Cut concealed samples wherever a processor is due, and let it take its step there."""
+        signal, messages = self.signal, []
+        if chunk.gap and not self._stopped:
+            messages += self._gap(0.0)
+        self._stopped = False
+        signal.set_clock(chunk.time_s)
+        first, end = signal.sample, signal.sample + chunk.uv.shape[1]
+        while signal.sample < end:
+            step_at, due = self._next_step()
+            signal.add(chunk.rows(signal.sample - first, step_at - first))
+            if signal.sample == step_at:
+                signal.filter()
+                messages += self.call(lambda each: each.step(), due)
+        return messages
 
-    def _stamp(self, sample: int) -> dict[str, Any]:
-        time = None
-        if self._origin_s is not None:
-            time_s = self._origin_s + self.wall_offset_s + (sample - 1) / RATE_HZ
-            if 0 <= time_s < _LAST_TIME_S:
-                time = f"{np.datetime64(round(time_s * 1e6) // 1000, 'ms')!s}+00:00"
-        return {"id": self.id, "time": time, "sample": sample}
-
-
-class PacketPipeline:
-    """A decoder in front of a pipeline: packets in, messages out.
-
-    Args:
-        motion: Whether to give `Motion` messages.
-        pulse: Whether to give `Pulse` messages; None for as soon as optical packets come.
-        on_motion: If given, gets each reading of the motion sensors, with its arrival time.
-
-    Attributes:
-        on_chunk: If set, gets the raw EEG too, unconcealed, and how many samples came before it.
-        batch_samples: The most samples to collect before they are decoded. Fewer cost more CPU.
-    """
-
-    def __init__(
-        self,
-        pipeline: Pipeline,
-        motion: bool = False,
-        pulse: bool | None = False,
-        on_motion: Callable[[Sensor, Floats, float | None], None] | None = None,
-    ) -> None:
-        self.pipeline = pipeline
-        self.decoder = Decoder()
-        pipeline.sensors = Sensors(motion, pulse)
-        self._on_motion = on_motion
-        # What nobody listens to is not decoded.
-        if pulse is not False:
-            self.decoder.on_optics = pipeline.sensors.add_optics
-        if motion or pulse is not False or on_motion:
-            self.decoder.on_motion = self._motion
-        self.on_chunk: Callable[[Chunk, int], None] | None = None
-        self.batch_samples = TICK
-        self._wanted = 1
-
-    def feed(self, packet: Packet) -> list[SignalMessage]:
-        """Take one packet. A `BREAK` packet interrupts the pipeline."""
-        self.decoder.feed(packet)
-        if packet.uuid == BREAK:
-            return self._drain() + self.pipeline.flush() + self.pipeline.interrupt()
-        return self._drain() if self.decoder.timeline.available >= self._wanted else []
-
-    def flush(self) -> list[SignalMessage]:
-        """The messages that the end of a file still gives."""
-        self.decoder.flush()
-        return self._drain() + self.pipeline.flush()
-
-    def _motion(self, sensor: Sensor, values: Floats, time_s: float | None) -> None:
-        self.pipeline.sensors.add_motion(sensor, values)
-        if self._on_motion:
-            self._on_motion(sensor, values, time_s)
-
-    def _drain(self) -> list[SignalMessage]:
-        messages = []
-        for chunk in self.decoder.timeline.take():
-            if self.on_chunk:
-                self.on_chunk(chunk, self.pipeline.received)
-            messages += self.pipeline.feed(chunk)
-        self._wanted = min(self.pipeline.samples_needed, self.batch_samples)
+    def _gap(self, length_s: float) -> list[SignalMessage]:
+        messages = self.call(lambda each: each.on_gap(length_s))
+        self.signal.restart()
         return messages

@@ -9,7 +9,8 @@ from brainflow.ml_model import BrainFlowClassifiers, BrainFlowMetrics, BrainFlow
 
 from muse_agent.messages import encode
 from muse_agent.model.runner import load_model
-from muse_agent.pipeline import PacketPipeline, Pipeline
+from muse_agent.packet_pipeline import PacketPipeline
+from muse_agent.pipeline import Pipeline
 from muse_agent.protocol import control
 from muse_agent.samples import RATE_HZ
 from muse_agent.simulator.encoders import athena_packets, classic_packets

@@ -15,7 +15,8 @@ import psutil
 
 from muse_agent.messages import Prediction, Pulse, encode
 from muse_agent.model.runner import load_model
-from muse_agent.pipeline import PacketPipeline, Pipeline
+from muse_agent.packet_pipeline import PacketPipeline
+from muse_agent.pipeline import Pipeline
 from muse_agent.protocol.packets import Packet
 from muse_agent.simulator.encoders import athena_packets, classic_packets
 from muse_agent.simulator.wearer import Wearer

@@ -74,7 +74,8 @@ def test_record_outlasts_a_connection_that_hangs(rig, tmp_path):
     band, path = rig.bluez.add(speed=4), tmp_path / "take.tsv"
     rig.bluez.hanging.add("Connect")
     # The usual times, a tenth as long.
-    code = "from muse_agent import cli; from muse_agent.cli.record import capturing as r; t = r.Timeouts(connect_timeout_s=3);"
+    code = "from muse_agent import cli; from muse_agent.cli.record import capturing as r;"
+    code += "t = r.Timeouts(connect_timeout_s=3);"
     code += "r._SEARCH_S, r.Timeouts = 3, lambda: t; cli.main()"
     recorder = rig.spawn(sys.executable, "-c", code, "record", path, "--seconds", 1)
     wait_until(lambda: rig.bluez.calls["Connect"])

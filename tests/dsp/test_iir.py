@@ -5,8 +5,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import signal
 
-from muse_agent.dsp.iir import LEAD_IN, Cascade, Q31Filter, make_filter
-from muse_agent.processors.monitor import STANDARD_FILTER
+from muse_agent.dsp.iir import LEAD_IN, STANDARD_FILTER, Cascade, Q31Filter, make_filter
 from muse_training.recipes.filter_design import FilterDesign
 
 ENGINES = ["float", "q31"]

@@ -7,10 +7,9 @@ import numpy as np
 import pytest
 from msgspec import structs
 
-from muse_agent.dsp.iir import Q31Filter
+from muse_agent.dsp.iir import STANDARD_FILTER, Q31Filter
 from muse_agent.errors import ModelError
 from muse_agent.model.runner import Model
-from muse_agent.processors.monitor import STANDARD_FILTER
 from muse_agent.remote.vetting import vet
 from muse_training.classifiers import AnyClassifier, Forest, Lda, Logistic
 from muse_training.evaluation.fitting import fit

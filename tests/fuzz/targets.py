@@ -11,7 +11,8 @@ from muse_agent.daemon.settings import load_settings
 from muse_agent.messages import encode
 from muse_agent.model.manifest import parse_manifest, probe_inputs
 from muse_agent.model.runner import load_model
-from muse_agent.pipeline import PacketPipeline, Pipeline
+from muse_agent.packet_pipeline import PacketPipeline
+from muse_agent.pipeline import Pipeline
 from muse_agent.protocol import control as commands
 from muse_agent.protocol import packets as gatt
 from muse_agent.recordings import open_recording

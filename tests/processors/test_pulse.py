@@ -12,7 +12,8 @@ from scipy import signal
 
 from muse_agent.messages import Motion, Pulse, Quality
 from muse_agent.model.runner import load_model
-from muse_agent.pipeline import PacketPipeline, Pipeline
+from muse_agent.packet_pipeline import PacketPipeline
+from muse_agent.pipeline import Pipeline
 from muse_agent.processors.motion import posture
 from muse_agent.processors.pulse import PulseMeter, pulse_bpm
 from muse_agent.protocol import athena

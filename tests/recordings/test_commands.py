@@ -9,7 +9,8 @@ import numpy as np
 import pytest
 
 from muse_agent.model.runner import BUNDLED_MODEL, load_model
-from muse_agent.pipeline import PacketPipeline, Pipeline
+from muse_agent.packet_pipeline import PacketPipeline
+from muse_agent.pipeline import Pipeline
 from muse_agent.protocol.packets import BREAK, Packet
 from muse_agent.recordings.formats.capture import format_line, note
 from muse_agent.simulator.encoders import classic_packets

@@ -33,7 +33,8 @@ def command(path: str | None, engine: "Engine") -> None:
     """
     from muse_agent.messages import Prediction, encode
     from muse_agent.model.runner import load_model
-    from muse_agent.pipeline import PacketPipeline, Pipeline
+    from muse_agent.packet_pipeline import PacketPipeline
+    from muse_agent.pipeline import Pipeline
     from muse_agent.samples import CHANNELS, RATE_HZ
     from muse_agent.simulator.encoders import athena_packets, classic_packets
     from muse_agent.simulator.wearer import Wearer

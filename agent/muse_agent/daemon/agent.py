@@ -19,7 +19,9 @@ from muse_agent.messages import Gesture, Link, Message, State, Status, Wearing, 
 from muse_agent.model.runner import Model
 from muse_agent.mqtt.client import Broker
 from muse_agent.outputs.base import Output
-from muse_agent.pipeline import PacketPipeline, Pipeline
+from muse_agent.packet_pipeline import PacketPipeline
+from muse_agent.pipeline import Pipeline
+from muse_agent.processors.pulse import PulseProcessor
 from muse_agent.processors.wearing import SHORTEST_S
 from muse_agent.protocol.packets import BREAK, Packet
 from muse_agent.remote.model_store import ModelStore
@@ -265,7 +267,7 @@ class Agent:
         return timeline.samples - max(timeline.missing[CHANNELS.index(name)] for name in read)
 
     def _report(self, force: bool = False) -> None:
-        self._pipeline.sensors.pulse_problem = self._stream.pulse_problem
+        self._pipeline.find(PulseProcessor).problem = self._stream.pulse_problem
         status, old = self._current_status(), self._status
         trouble = status.problem or self._broker.problem
         self.summary = f"{self.id}: {status.link}" + (f"; {trouble}" if trouble else "")

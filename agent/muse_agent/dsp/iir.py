@@ -43,6 +43,21 @@ class Cascade(Struct, frozen=True, forbid_unknown_fields=True):
         return np.column_stack([scaled[:, :3], np.ones(len(scaled)), -scaled[:, 3:]])
 
 
+# Passes 1 to 45 Hz, with notches at 50 and 60 Hz. This is training's default design, written out
+# here so that the agent does not need SciPy.
+STANDARD_FILTER = Cascade(
+    sections=(
+        (1055267783, -2110535565, 1055267783, 2110217691, -1037111616),
+        (161890502, 323781003, 161890502, 528992021, -102812203),
+        (220213736, 440427473, 220213736, 719568524, -526681646),
+        (999978946, -673765521, 999978946, 673765521, -926216067),
+        (999978946, -196030153, 999978946, 196030153, -926216067),
+    ),
+    post_shift=1,
+    q31_per_uv=2**18,
+)
+
+
 class Filter(ABC):
     """A causal filter over a stream. Its output does not depend on how the stream is cut."""
 
@@ -126,6 +141,8 @@ class Q31Filter(Filter):
         ]
 
     def _run(self, uv: Floats) -> Floats:
+        # A shallow copy of the filter must keep the state that it was made with.
+        self._state = [list(sections) for sections in self._state]
         scale = self._cascade.q31_per_uv
         rows = np.rint(uv.clip(-FULL_SCALE_UV, FULL_SCALE_UV) * scale).astype(np.int64).tolist()
         return np.array([self.run_q31(c, row) for c, row in enumerate(rows)], np.float64) / scale

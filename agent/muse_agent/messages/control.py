@@ -1,24 +1,16 @@
 """The payloads of the topics `controls` and `enrolment`."""
 
-from typing import Annotated, Literal
+from typing import Literal
 
-from msgspec import Meta, Struct
+from msgspec import Struct
+
+from muse_agent.messages.base import Count, Message
 
 StepName = Literal[
     "fit", "eyes_open", "eyes_closed", "clench", "bite", "eyebrow_raise", "background", "computing"
 ]
 Tone = Literal["step", "act", "trouble", "end"]
 Outcome = Literal["finished", "cancelled", "failed"]
-Count = Annotated[int, Meta(ge=0)]
-
-
-class _Message(Struct, tag_field="type", kw_only=True):
-    schema: Literal[1] = 1
-    id: str
-
-    @property
-    def topic_name(self) -> str:
-        return str(self.__struct_config__.tag)
 
 
 class Refusal(Struct, kw_only=True):
@@ -30,7 +22,7 @@ class Refusal(Struct, kw_only=True):
     time: str
 
 
-class Controls(_Message, tag="controls", kw_only=True):
+class Controls(Message, tag="controls", kw_only=True):
     """The value of each switch. `models` has one for each further model, by its name.
 
     `can_record` is false unless the settings enable the recorder. `refused` is the last
@@ -73,7 +65,7 @@ class Progress(Struct, kw_only=True):
     tone: Tone
 
 
-class Enrolment(_Message, tag="enrolment", kw_only=True):
+class Enrolment(Message, tag="enrolment", kw_only=True):
     """The wearer's set-up, and the verdicts of the profile that is in use.
 
     `progress` is null unless a set-up is running. `outcome` is how the last one ended, and

@@ -1,1 +1,1 @@
-"""What runs whatever the model: contact, blinks and gestures. Pure: no IO, no clock."""
+"""Each processor turns the signal into the messages of one subject. `base.py` has their hooks."""

@@ -10,7 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from muse_agent.samples import Floats
+from muse_agent.messages import Motion
+from muse_agent.processors.base import Messages, Processor
+from muse_agent.processors.contact import ContactProcessor
+from muse_agent.processors.signal import Signal
+from muse_agent.samples import RATE_HZ, Floats, Sensor
 
 # Two seconds of packets, in case the EEG, which paces the readings, has stalled.
 _MOST_PACKETS = 36
@@ -37,22 +41,40 @@ def posture(acceleration_g: Floats, rotation_dps: Floats) -> Posture:
     return Posture(moving, round(math.degrees(pitch), 1) + 0.0, round(math.degrees(roll), 1) + 0.0)
 
 
-class MotionMeter:
-    """Collects readings of shape (samples, xyz) until they are read."""
+class MotionProcessor(Processor):
+    """Collects the motion sensors' readings, and gives `Motion` once a second if it is `wanted`.
 
-    def __init__(self) -> None:
-        self.acceleration_g: deque[Floats] = deque(maxlen=_MOST_PACKETS)
-        self.rotation_dps: deque[Floats] = deque(maxlen=_MOST_PACKETS)
+    Attributes:
+        moving: Whether the head moved in the last second. The pulse needs to know that.
+    """
 
-    def reset(self) -> None:
-        self.acceleration_g.clear()
-        self.rotation_dps.clear()
+    period_samples = RATE_HZ
 
-    def read(self) -> Posture | None:
-        """The posture since the last call; None if nothing came."""
-        if not self.acceleration_g:
-            return None
-        rotation_dps = np.concatenate([np.empty((0, 3)), *self.rotation_dps])
-        found = posture(np.concatenate(self.acceleration_g), rotation_dps)
-        self.reset()
-        return found
+    def __init__(self, signal: Signal, contact: ContactProcessor) -> None:
+        super().__init__(signal)
+        self.wanted = self.moving = False
+        self._contact = contact
+        self._acceleration_g: deque[Floats] = deque(maxlen=_MOST_PACKETS)
+        self._rotation_dps: deque[Floats] = deque(maxlen=_MOST_PACKETS)
+
+    def add(self, sensor: Sensor, values: Floats) -> None:
+        """Take readings of shape (samples, xyz)."""
+        (self._acceleration_g if sensor == "acceleration_g" else self._rotation_dps).append(values)
+
+    def on_gap(self, length_s: float) -> Messages:
+        self._forget()
+        return ()
+
+    def step(self) -> Messages:
+        self.moving = False
+        if not (self._acceleration_g and self._contact.contact):
+            return ()
+        rotation_dps = np.concatenate([np.empty((0, 3)), *self._rotation_dps])
+        found = posture(np.concatenate(self._acceleration_g), rotation_dps)
+        self._forget()
+        self.moving = found.moving
+        return [Motion(**self.signal.stamp(), **found._asdict())] if self.wanted else ()
+
+    def _forget(self) -> None:
+        self._acceleration_g.clear()
+        self._rotation_dps.clear()

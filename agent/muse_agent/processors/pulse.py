@@ -2,7 +2,12 @@
 
 import numpy as np
 
-from muse_agent.messages import PulseReason
+from muse_agent import samples
+from muse_agent.messages import Pulse, PulseReason
+from muse_agent.processors.base import Messages, Processor
+from muse_agent.processors.contact import ContactProcessor
+from muse_agent.processors.motion import MotionProcessor
+from muse_agent.processors.signal import Signal
 from muse_agent.samples import Floats
 
 RATE_HZ = 64
@@ -97,3 +102,35 @@ class PulseMeter:
             return None, "no_data"
         bpm = pulse_bpm(np.interp(np.arange(len(counts)), known, counts[known]))
         return bpm, None if bpm else "weak_signal"
+
+
+class PulseProcessor(Processor):
+    """Gives `Pulse` once a second.
+
+    Attributes:
+        wanted: Whether to give it at all; None to begin with the first optical reading.
+        problem: Why the headband sends no optical readings, if the daemon knows.
+    """
+
+    period_samples = samples.RATE_HZ
+
+    def __init__(self, signal: Signal, contact: ContactProcessor, motion: MotionProcessor) -> None:
+        super().__init__(signal)
+        self.wanted: bool | None = False
+        self.problem: PulseReason | None = None
+        self._contact, self._motion, self._meter = contact, motion, PulseMeter()
+
+    def add(self, counts: Floats) -> None:
+        """Take the next optical samples, with NaN for lost ones."""
+        self.wanted = self.wanted is not False
+        self._meter.add(counts)
+
+    def on_gap(self, length_s: float) -> Messages:
+        self._meter.reset()
+        return ()
+
+    def step(self) -> Messages:
+        if not (self.wanted and self._contact.contact):
+            return ()
+        bpm, reason = self._meter.read(self._contact.worn, self._motion.moving)
+        return [Pulse(**self.signal.stamp(), bpm=bpm, reason=reason and (self.problem or reason))]

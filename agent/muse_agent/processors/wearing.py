@@ -1,108 +1,91 @@
 """Sums up each wearing, from putting the headband on to taking it off."""
 
-from collections import Counter
-from collections.abc import Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
-from muse_agent.messages import Bands, Event, Pulse, Quality, SignalMessage, State, Wearing
+from muse_agent.messages import LabelTimes, Quality, SignalMessage, Wearing
+from muse_agent.processors.base import Messages, Processor
+from muse_agent.processors.signal import Signal
+from muse_agent.tally import MAIN, Tally
 
 # A wearing ends after this long off the head, or this long without signal.
 OFF_S, AWAY_S = 20, 60
-# A headband that is handled can seem worn for a moment. That must not replace a real summary.
+# A headband that is being handled can seem worn for a moment, which must not replace a real
+# wearing's summary.
 SHORTEST_S = 15
 
 
 @dataclass(slots=True)
-class _Sums:
-    start: str | None
-    last: Quality
+class _Span:
+    """The first and last worn seconds. They stay on the chunks' clock until the wearing ends,
+    because the wall clock may be set in the meantime."""
+
+    first_s: float | None
+    last_s: float | None = None
+    last_sample: int = 0
     length_s: float = 0.0
-    worn_s: int = 0
-    blinks: int = 0
-    label_s: Counter[str] = field(default_factory=Counter)
-    bands: dict[str, float] = field(default_factory=dict)
-    n_bands: int = 0
-    bpm: float = 0.0
-    n_bpm: int = 0
-
-    def summary(self) -> Wearing:
-        length_s = round(self.length_s)
-        return Wearing(
-            id=self.last.id,
-            time=self.last.time,
-            sample=self.last.sample,
-            start=self.start,
-            length_s=length_s,
-            label_s=dict(self.label_s),
-            unlabelled_s=length_s - self.label_s.total(),
-            bands={band: round(total / self.n_bands, 4) for band, total in self.bands.items()},
-            blinks_per_min=round(60 * self.blinks / self.worn_s, 1),
-            mean_bpm=round(self.bpm / self.n_bpm, 1) if self.n_bpm else None,
-        )
 
 
-class WearingTracker:
-    """Follows the pipeline's messages. Each `Quality` is a second, under the current `State`."""
+class WearingProcessor(Processor):
+    """Gives a `Wearing` when one ends, from the messages of the other processors."""
 
-    def __init__(self) -> None:
-        self._sums: _Sums | None = None
-        self._label: str | None = None
-        self._quality: Quality | None = None
+    def __init__(self, signal: Signal) -> None:
+        super().__init__(signal)
+        self._tally = Tally()
+        self._span: _Span | None = None
         self._clock_s: float | None = None
         self._off_s = self._pause_s = 0.0
 
-    def follow(self, messages: Iterable[SignalMessage], clock_s: float | None) -> list[Wearing]:
-        """Take the messages made at `clock_s` on the signal's clock. Returns what has ended."""
-        ended = []
-        for message in messages:
-            if isinstance(message, State):
-                self._label = message.label
-            elif isinstance(message, Quality):
-                ended += self._second(message, clock_s)
-            elif self._sums and self._quality and self._quality.worn:
-                _add(self._sums, message, self._quality)
-        return ended
+    def on_message(self, message: SignalMessage) -> Messages:
+        if isinstance(message, Quality):
+            return self._second(message)
+        self._tally.add(message)
+        return ()
 
-    def wait(self, clock_s: float | None) -> list[Wearing]:
-        """Note the time. Returns the wearing if no signal has come for too long."""
-        return self.end(SHORTEST_S) if self._since_s(clock_s) > AWAY_S else []
+    def wait(self, clock_s: float | None) -> Messages:
+        return self.finish(SHORTEST_S) if self._since_s(clock_s) > AWAY_S else ()
 
-    def end(self, shortest_s: float) -> list[Wearing]:
-        """End the wearing under way. Returns it if the headband was worn for that long."""
-        sums, self._sums = self._sums, None
-        return [sums.summary()] if sums and sums.worn_s >= shortest_s else []
+    def finish(self, shortest_s: float) -> Messages:
+        span, self._span = self._span, None
+        return [self._summary(span)] if span and self._tally.worn_s >= shortest_s else ()
 
     def _since_s(self, clock_s: float | None) -> float:
         return 0 if clock_s is None or self._clock_s is None else clock_s - self._clock_s
 
-    def _second(self, quality: Quality, clock_s: float | None) -> list[Wearing]:
+    def _second(self, quality: Quality) -> Messages:
+        clock_s = self.signal.clock_s(quality.sample - 1)
         ended = self.wait(clock_s)
-        # Anything near a second is one: the clock's jitter is not a drop.
+        # The clock jitters, so anything near one second counts as exactly one.
         since_s = self._since_s(clock_s)
         self._pause_s += since_s if since_s > 1.25 else 1
-        self._quality, self._clock_s = quality, clock_s
-        if not quality.worn:
-            self._off_s += 1
-            return ended + (self.end(SHORTEST_S) if self._off_s >= OFF_S else [])
-        if self._sums is None:
-            self._sums, self._pause_s = _Sums(quality.time, quality), 1
-        sums = self._sums
-        sums.last, sums.worn_s = quality, sums.worn_s + 1
-        sums.length_s += self._pause_s
-        self._off_s = self._pause_s = 0
-        if self._label is not None:
-            sums.label_s[self._label] += 1
-        return ended
+        self._clock_s = clock_s
+        if quality.worn and self._span is None:
+            self._span, self._tally, self._pause_s = _Span(clock_s), Tally(self._tally), 1
+        self._tally.add(quality)
+        if quality.worn and (span := self._span):
+            span.last_s, span.last_sample = clock_s, quality.sample
+            span.length_s += self._pause_s
+            self._off_s = self._pause_s = 0
+            return ended
+        self._off_s += 1
+        return [*ended, *self.finish(SHORTEST_S)] if self._off_s >= OFF_S else ended
 
-
-def _add(sums: _Sums, message: SignalMessage, quality: Quality) -> None:
-    if isinstance(message, Event):
-        sums.blinks += message.event_type == "blink"
-    elif isinstance(message, Pulse) and message.bpm:
-        sums.bpm, sums.n_bpm = sums.bpm + message.bpm, sums.n_bpm + 1
-    elif isinstance(message, Bands):
-        touching = [channel for channel, contact in quality.contact.items() if contact != "bad"]
-        for band, shares in message.relative.items():
-            share = sum(shares[channel] for channel in touching) / len(touching)
-            sums.bands[band] = sums.bands.get(band, 0.0) + share
-        sums.n_bands += 1
+    def _summary(self, span: _Span) -> Wearing:
+        tally, length_s = self._tally, round(span.length_s)
+        main, mean_bpm = tally.label_s[MAIN], tally.mean_bpm
+        return Wearing(
+            id=self.signal.id,
+            time=self.signal.time(span.last_s),
+            sample=span.last_sample,
+            start=self.signal.time(span.first_s),
+            length_s=length_s,
+            label_s=dict(main),
+            unlabelled_s=length_s - main.total(),
+            bands={band: round(share, 4) for band, share in tally.bands.items()},
+            blinks_per_min=round(60 * tally.blinks / tally.worn_s, 1),
+            mean_bpm=mean_bpm and round(mean_bpm, 1),
+            models={
+                name: LabelTimes(label_s=dict(times), unlabelled_s=length_s - times.total())
+                for name, times in tally.label_s.items()
+                if name is not MAIN
+            },
+        )

@@ -10,7 +10,8 @@ from msgspec.structs import replace
 from muse_agent.dsp.iir import Engine
 from muse_agent.messages import SignalMessage
 from muse_agent.model.predictor import Classifier
-from muse_agent.pipeline import PacketPipeline, Pipeline
+from muse_agent.packet_pipeline import PacketPipeline
+from muse_agent.pipeline import Pipeline
 from muse_agent.protocol.packets import NOTE
 from muse_agent.recordings.formats.capture import correction_s, read_note
 from muse_agent.recordings.recording import CaptureRecording, Recording
@@ -68,7 +69,7 @@ class Replay:
                     recording.finish(packets.decoder)
                     self._offset += self._pipeline.sample - sample
                     self._pipeline = self._new_pipeline()
-                    self._pipeline.sample, run = sample, note.get("run")
+                    self._pipeline.signal.sample, run = sample, note.get("run")
                     packets = PacketPipeline(self._pipeline, motion=True, pulse=None)
             if note:
                 self._heed(note)

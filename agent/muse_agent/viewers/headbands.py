@@ -120,7 +120,7 @@ class Headband:
                 self.wearings.append(message)
         elif retained:
             return False  # Signal of unknown age.
-        else:
+        elif isinstance(message, SignalMessage):
             self._take_signal(message, now_s)
         return True
 

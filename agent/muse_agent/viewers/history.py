@@ -16,8 +16,8 @@ from muse_agent.messages import (
     Quality,
     State,
 )
-from muse_agent.outputs.home_assistant.summary import band_shares
 from muse_agent.samples import CHANNELS
+from muse_agent.tally import band_shares
 
 LENGTH_S = 12 * 3600
 MISSING = 255

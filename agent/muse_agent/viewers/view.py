@@ -8,8 +8,8 @@ from msgspec import Struct
 from muse_agent.dsp.spectrum import BANDS_HZ
 from muse_agent.errors import printable
 from muse_agent.messages import Contact, Motion, Pulse, Quality, Wearing
-from muse_agent.outputs.home_assistant.summary import band_shares
 from muse_agent.samples import CHANNELS
+from muse_agent.tally import band_shares
 from muse_agent.viewers.headbands import RECENT_S, Headband
 
 Tone = Literal["answer", "unsure", "trouble", "idle"]

@@ -8,9 +8,12 @@ import click
 
 from muse_agent import sound
 from muse_agent.dsp.concealment import Concealer
+from muse_agent.dsp.contact import is_worn
+from muse_agent.dsp.iir import STANDARD_FILTER
+from muse_agent.dsp.recent import RecentSignal
 from muse_agent.errors import MuseError
-from muse_agent.messages import Quality
-from muse_agent.processors.monitor import Monitor
+from muse_agent.messages import Contact, Quality
+from muse_agent.processors.contact import judge_contact
 from muse_agent.samples import CHANNELS, RATE_HZ, Chunk
 from muse_agent.viewers.view import fit_hint
 from muse_training.calibration.plan import RATINGS, Plan
@@ -34,7 +37,9 @@ class Signal:
     """A stream of raw EEG, taken a second at a time, and its contact as the agent judges it."""
 
     def __init__(self, chunks: Iterator[Chunk]) -> None:
-        self.monitor = Monitor(CHANNELS, "float")
+        self.contact: dict[str, Contact] = {}
+        self.worn = False
+        self._recent = RecentSignal(STANDARD_FILTER, len(CHANNELS), 4 * RATE_HZ, "float")
         self.lost_s = 0.0
         self._chunks = chunks
         self._concealer = Concealer()
@@ -52,14 +57,15 @@ class Signal:
                 self.lost_s += max(0.0, piece.time_s - self._next_s)
             for whole in self._concealer.feed(piece):
                 if whole.gap:
-                    self.monitor.reset()
-                self.monitor.history.extend(whole.uv, whole.holes)
+                    self._recent.reset()
+                self._recent.extend(whole.uv, whole.holes)
             self._next_s = None if piece.time_s is None else piece.time_s + count / RATE_HZ
             left = chunk.uv[:, count:]
             self._rest = Chunk(left, self._next_s) if left.size else None
             pieces.append(piece)
             wanted -= count
-        self.monitor.judge_contact()
+        self.contact = judge_contact(self._recent, CHANNELS)
+        self.worn = bool(self.contact) and is_worn(self.contact)
         return pieces
 
 
@@ -81,14 +87,13 @@ class Calibration:
         say("Checking the fit. Sit still.")
         advice, good_s, worn_s = "", 0, 0
         with self._listening() as signal:
-            monitor = signal.monitor
             for elapsed_s in range(FIT_PATIENCE_S):
                 signal.second()
-                if not (contact := monitor.contact):
+                if not (contact := signal.contact):
                     continue
-                worn_s = worn_s + 1 if monitor.worn else 0
+                worn_s = worn_s + 1 if signal.worn else 0
                 good_s = good_s + 1 if set(contact.values()) == {"good"} else 0
-                quality = Quality(id="", time=None, sample=0, worn=monitor.worn, contact=contact)
+                quality = Quality(id="", time=None, sample=0, worn=signal.worn, contact=contact)
                 if advice != (advice := fit_hint(quality)):
                     say(f"  {advice}")
                 if good_s >= FIT_STEADY_S:
@@ -108,7 +113,7 @@ class Calibration:
         with self._listening() as signal:
             for _ in range(REFIT_PATIENCE_S):
                 signal.second()
-                off_s = off_s + 1 if signal.monitor.contact and not signal.monitor.worn else 0
+                off_s = off_s + 1 if signal.contact and not signal.worn else 0
                 if off_s >= _OFF_S:
                     break
             else:
@@ -151,7 +156,7 @@ class Calibration:
             self._sound(sound.BEGIN_HZ)
             for second in self._count(signal, plan.block_s, f"Now: {cue}"):
                 chunks += second
-                worn_s += signal.monitor.worn
+                worn_s += signal.worn
             self._sound(sound.END_HZ)
             if worn_s < _MIN_WORN_SHARE * (plan.block_s + signal.lost_s):
                 return None

@@ -5,9 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from muse_agent.dsp.iir import make_filter
+from muse_agent.dsp.iir import STANDARD_FILTER, make_filter
 from muse_agent.errors import RecordingError
-from muse_agent.processors.monitor import STANDARD_FILTER
 from muse_agent.recordings import Recording
 from muse_agent.recordings.facts import facts_of
 from muse_agent.recordings.inference.timing import elapsed

@@ -9,12 +9,12 @@ from typing import Any
 import msgspec
 
 from muse_agent import __version__
-from muse_agent.messages import Message, Prediction, encode
+from muse_agent.messages import Message, Prediction, Summary, encode
 from muse_agent.mqtt.client import Broker
 from muse_agent.mqtt.names import ONLINE
 from muse_agent.outputs.base import Output
 from muse_agent.outputs.home_assistant.entities import entities, triggers
-from muse_agent.outputs.home_assistant.summary import Summariser, Summary
+from muse_agent.outputs.home_assistant.summary import Summariser
 
 # Home Assistant applies a discovery message in the background, and meanwhile drops unknown states.
 _ADOPT_S = 2.0

@@ -1,0 +1,72 @@
+"""Packets in, messages out: a decoder in front of a pipeline."""
+
+from collections.abc import Callable
+
+from muse_agent.messages import SignalMessage
+from muse_agent.pipeline import Pipeline
+from muse_agent.processors.motion import MotionProcessor
+from muse_agent.processors.pulse import PulseProcessor
+from muse_agent.protocol.decoder import Decoder
+from muse_agent.protocol.packets import BREAK, Packet
+from muse_agent.samples import TICK, Chunk, Floats, Sensor
+
+
+class PacketPipeline:
+    """Decodes packets only when the pipeline has enough samples to say something.
+
+    Args:
+        motion: Whether to give `Motion` messages.
+        pulse: Whether to give `Pulse` messages; None for as soon as optical packets come.
+        on_motion: If given, gets each reading of the motion sensors, with its arrival time.
+
+    Attributes:
+        on_chunk: If set, gets the raw EEG too, unconcealed, and how many samples came before it.
+        batch_samples: The most samples to collect before they are decoded. Fewer cost more CPU.
+    """
+
+    def __init__(
+        self,
+        pipeline: Pipeline,
+        motion: bool = False,
+        pulse: bool | None = False,
+        on_motion: Callable[[Sensor, Floats, float | None], None] | None = None,
+    ) -> None:
+        self.pipeline = pipeline
+        self.decoder = Decoder()
+        self._motions, pulses = pipeline.find(MotionProcessor), pipeline.find(PulseProcessor)
+        self._motions.wanted, pulses.wanted = motion, pulse
+        self._on_motion = on_motion
+        # What nobody listens to is not decoded.
+        if pulse is not False:
+            self.decoder.on_optics = pulses.add
+        if motion or pulse is not False or on_motion:
+            self.decoder.on_motion = self._motion
+        self.on_chunk: Callable[[Chunk, int], None] | None = None
+        self.batch_samples = TICK
+        self._wanted = 1
+
+    def feed(self, packet: Packet) -> list[SignalMessage]:
+        """Take one packet. A `BREAK` packet interrupts the pipeline."""
+        self.decoder.feed(packet)
+        if packet.uuid == BREAK:
+            return self._drain() + self.pipeline.flush() + self.pipeline.interrupt()
+        return self._drain() if self.decoder.timeline.available >= self._wanted else []
+
+    def flush(self) -> list[SignalMessage]:
+        """The messages that the end of a file still gives."""
+        self.decoder.flush()
+        return self._drain() + self.pipeline.flush()
+
+    def _motion(self, sensor: Sensor, values: Floats, time_s: float | None) -> None:
+        self._motions.add(sensor, values)
+        if self._on_motion:
+            self._on_motion(sensor, values, time_s)
+
+    def _drain(self) -> list[SignalMessage]:
+        messages = []
+        for chunk in self.decoder.timeline.take():
+            if self.on_chunk:
+                self.on_chunk(chunk, self.pipeline.received)
+            messages += self.pipeline.feed(chunk)
+        self._wanted = min(self.pipeline.samples_needed, self.batch_samples)
+        return messages

@@ -1,0 +1,94 @@
+"""Runs one model on the signal: the main one, or a further one that has a name of its own."""
+
+from muse_agent.errors import ModelError
+from muse_agent.messages import (
+    FurtherPrediction,
+    FurtherState,
+    Prediction,
+    Reason,
+    State,
+)
+from muse_agent.model.decision import Debouncer
+from muse_agent.model.predictor import Answer, Classifier, Predictor
+from muse_agent.processors.base import Messages, Processor
+from muse_agent.processors.signal import Signal
+from muse_agent.samples import AUX
+
+
+class ModelProcessor(Processor):
+    """What every kind of model has. Raises ModelError if the signal lacks one of its channels.
+
+    Attributes:
+        name: None for the main model.
+        recent: The signal through the model's filter.
+    """
+
+    def __init__(self, signal: Signal, model: Classifier, name: str | None, n_samples: int) -> None:
+        super().__init__(signal)
+        self.model, self.name = model, name
+        manifest = model.manifest
+        if absent := [channel for channel in manifest.channels if channel not in signal.readable]:
+            raise ModelError(
+                f"the model reads {', '.join(absent[:8])}, but the signal has "
+                f"{', '.join(signal.channels[:8])}. Train it on those channels."
+            )
+        self.recent = signal.recent(manifest.filter, n_samples, aux=AUX in manifest.channels)
+
+    def state(self) -> State | FurtherState:
+        """The settled label, or why there is none."""
+        return self._state(None, "uncertain")
+
+    def _state(self, label: str | None, reason: Reason | None) -> State | FurtherState:
+        kind = FurtherState if self.name else State
+        name = self.name or self.model.manifest.name
+        return kind(**self.signal.stamp(), model=name, label=label, reason=reason)
+
+
+class WindowProcessor(ModelProcessor):
+    """Slides a window over the signal. Gives a prediction each hop, and the state as it changes."""
+
+    def __init__(self, signal: Signal, model: Classifier, name: str | None = None) -> None:
+        manifest = model.manifest
+        super().__init__(signal, model, name, manifest.window_samples)
+        self.period_samples = manifest.hop_samples
+        self._predictor = Predictor(model, signal.readable)
+        self._debouncer = Debouncer(manifest.smoothing)
+        self._waiting: Reason = "warming_up"
+        self._state_is_news = True
+
+    def state(self) -> State | FurtherState:
+        return self._state(self._debouncer.label, self._debouncer.reason)
+
+    def on_gap(self, length_s: float) -> Messages:
+        self._waiting = "gap" if self.signal.sample else "warming_up"
+        if length_s != float("inf"):
+            return ()
+        self._predictor.evidence.reset()
+        self._debouncer.force(self.signal.sample, None, "gap")
+        return [self.state()]
+
+    def step(self) -> Messages:
+        manifest, sample = self.model.manifest, self.signal.sample
+        if self.recent.usable >= manifest.window_samples:
+            answer = self._predictor.answer(sample, self.recent)
+        else:
+            answer = Answer(None, self._waiting)
+        prediction = (FurtherPrediction if self.name else Prediction)(
+            **self.signal.stamp(),
+            model=self.name or manifest.name,
+            label=answer.label,
+            reason=answer.reason,
+            confidence=answer.confidence,
+            probabilities=answer.probabilities,
+            filled=self._predictor.filled(self.recent),
+        )
+        changed = self._debouncer.update(sample, answer.label, answer.reason, answer.sign)
+        if changed or self._state_is_news:
+            self._state_is_news = False
+            return [prediction, self.state()]
+        return [prediction]
+
+
+def processor_for(signal: Signal, model: Classifier, name: str | None) -> ModelProcessor:
+    """The kind of processor that this model needs."""
+    return WindowProcessor(signal, model, name)

@@ -1,8 +1,11 @@
-"""How the folder `0.1.0` was made, from simulated signal. Its files are never made again.
+"""Saves a release's interface, and files that it wrote from simulated signal.
 
-This runs on that release's code, not on today's. In a checkout of 069a061, with it installed:
+This runs once for each release, on that release's code and not on today's. The folder `0.2.0` was
+made in a checkout of 9ae077b, with that installed:
 
     PYTHONPATH=. python PATH/TO/freeze.py NEW_FOLDER
+
+The folder `0.1.0` came from 069a061 in the same way, and holds only what that release had.
 """
 
 import gzip
@@ -14,11 +17,13 @@ from contextlib import chdir
 from itertools import chain, islice
 from pathlib import Path
 
+import live
 import surface
-from muse_agent.sources.simulated.wearer import Wearer
 
 from muse_agent.daemon.settings import Settings, load_settings
 from muse_agent.outputs.home_assistant import discovery
+from muse_agent.simulator.wearer import Wearer
+from muse_training.datasets import open_dataset
 from muse_training.recipes import BUILT_IN
 from tests.calibration.wearer import OPEN_DOOR, Follower, calibrate, follow
 from tests.rig.daemon import ID, Rig
@@ -37,6 +42,10 @@ MODELS = {
     "mlp": ("band_power", "filter = {low_hz = 2, high_hz = 30}"),
     "bayesian_mlp": ("burg_ar", "channels = ['TP9', 'AF7']"),
 }
+MARKED_LABELS = """file,subject,label,start_marker,start_s,duration_s,day,fit
+converted.csv.gz,me,before,licht_aus,-4,3,2026-12-22,1
+converted.csv.gz,me,after,Licht aus,0.5,3,22/12/2026,1
+"""
 SETTINGS = """version = 1
 state_directory = "state"
 engine = "q31"
@@ -55,6 +64,9 @@ id = "rig"
 device = "Muse-1A2B"
 adapter = "hci1"
 preset = "p20"
+sensitivity = 1.5
+pulse = true
+motion = true
 
 [[headband]]
 id = "second"
@@ -84,6 +96,7 @@ discovery_prefix = "ha"
 
 [lsl]
 enabled = true
+clock = "lsl"
 
 [osc]
 enabled = true
@@ -127,29 +140,48 @@ def make_models(out):
         )
 
 
+def make_taught_model():
+    options = "calibration", "--labels", "wach,müde", "-o", "models/taught.onnx", "--json"
+    return json.loads(surface.output("muse-train", "teach", "models/wdnn.onnx", *options))
+
+
 def make_recordings(out):
     for firmware in ("classic", "athena"):
         with tempfile.TemporaryDirectory() as directory, Rig(directory) as rig:
             rig.bluez.add(firmware, eeg=eyes_open_then_closed())
             path = out / f"{firmware}.tsv.gz"
-            run("muse-agent", "record", path, "--seconds", 12, env=rig.env, input="")
+            options = "--seconds", 12, "--pulse", "--motion"
+            run("muse-agent", "record", path, *options, env=rig.env, input="")
     with tempfile.TemporaryDirectory() as directory, Rig(directory) as rig:
         recorder = {"enabled": True, "max_file_mb": 0.01}
         band, subscriber = rig.bluez.add(eeg=eyes_open_then_closed()), rig.broker.subscriber()
         daemon = rig.run("--device", band.name, remote=OPEN_DOOR, recorder=recorder)
         subscriber.wait(f"muse/{ID}/prediction", lambda m: m.json["sample"] > 6 * 256)
+        subscriber.publish(f"muse/{ID}/marker", "Licht aus")
         for kind in ("lda", "logistic"):
             run("muse-train", "push", f"models/{kind}.onnx", "--id", ID, *rig.broker.options(None))
         subscriber.wait(f"muse/{ID}/prediction", lambda m: m.json["sample"] > 12 * 256)
         daemon.stop()
         shutil.copytree(Path(directory, "state"), out / "state")
+    for ending in ("csv.gz", "edf"):
+        source = f"state/recordings/{ID}"
+        surface.output("muse-agent", "convert", source, f"converted.{ending}", "--markers")
+    Path("marked.csv").write_text(MARKED_LABELS)
+
+
+def observe_live():
+    with tempfile.TemporaryDirectory() as directory, Rig(directory) as rig:
+        return live.observe(rig)
 
 
 def results(out):
     answers, everything = ("prediction", "state"), ("prediction", "state", "bands", "quality")
-    replays = {f"classic.tsv.gz {kind}": replay("classic.tsv.gz", kind, answers) for kind in MODELS}
+    everything += ("pulse", "motion")
+    teaching, kinds = make_taught_model(), [*MODELS, "taught"]
+    replays = {f"classic.tsv.gz {kind}": replay("classic.tsv.gz", kind, answers) for kind in kinds}
     block = min(Path("calibration").glob("*.csv.gz"))
-    for path in ("classic.tsv.gz", "athena.tsv.gz", f"state/recordings/{ID}", block):
+    converted = "converted.csv.gz", "converted.edf"
+    for path in ("classic.tsv.gz", "athena.tsv.gz", f"state/recordings/{ID}", block, *converted):
         replays[f"{path} logistic"] = replay(path, "logistic", everything)
     replays["classic.tsv.gz mlp --engine q31"] = replay(
         "classic.tsv.gz", "mlp", answers, "--engine", "q31"
@@ -166,6 +198,13 @@ def results(out):
         "evaluate": json.loads(evaluation),
         "inspect": json.loads(inspection),
         "personal": replay_personal(),
+        "teach": teaching,
+        "api": surface.api_results("calibration"),
+        "marked": [
+            [trial.label, trial.span.start_s, trial.span.end_s]
+            for trial in open_dataset("marked.csv").trials
+        ],
+        "live": observe_live(),
         "estimators": {n: surface.estimator_results(n) for n in surface.ESTIMATORS.split()},
     }
 
@@ -197,7 +236,7 @@ def interface(out):
         },
         "default_settings": defaults,
         "settings": json.loads(settings.replace(str(out), ".")),
-        "home_assistant": discovery("muse", ID, ["eyes_closed", "eyes_open"]),
+        "home_assistant": discovery("muse", ID, ["eyes_closed", "eyes_open"], True, True),
     }
 
 

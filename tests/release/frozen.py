@@ -1,13 +1,42 @@
-"""The files of release 0.1.0, and what it means for today's results to keep to them."""
+"""The files of each release, and what it means for today's results to keep to them."""
 
 import gzip
 import json
 import math
 from pathlib import Path
 
-FOLDER = Path(__file__).with_name("0.1.0")
-INTERFACE = json.loads((FOLDER / "interface.json").read_text("utf-8"))
-RESULTS = json.loads(gzip.decompress((FOLDER / "results.json.gz").read_bytes()))
+import pytest
+
+
+class Release:
+    """What `freeze.py` saved from one release."""
+
+    def __init__(self, version):
+        self.version = version
+        self.folder = folder = Path(__file__).with_name(version)
+        self.interface = json.loads((folder / "interface.json").read_text("utf-8"))
+        self.results = json.loads(gzip.decompress((folder / "results.json.gz").read_bytes()))
+        self.recipes = {path.stem: path for path in sorted(folder.glob("*/*.toml"))}
+        self.schemas = {
+            path.stem: json.loads(path.read_text("utf-8"))
+            for path in sorted(folder.glob("schemas/*.json"))
+        }
+
+
+RELEASES = [Release("0.1.0"), Release("0.2.0")]
+FOLDER = RELEASES[0].folder
+each_release = pytest.mark.parametrize("release", RELEASES, ids=lambda release: release.version)
+
+
+def each_case(cases_of):
+    """Run a test for each `case` that the function `cases_of` finds in each `release`."""
+    pairs = [
+        pytest.param(release, case, id=f"{release.version} {case}")
+        for release in RELEASES
+        for case in cases_of(release)
+    ]
+    assert pairs
+    return pytest.mark.parametrize(("release", "case"), pairs)
 
 
 def changes(old, new, tolerance=1e-6, where=""):

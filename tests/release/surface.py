@@ -12,18 +12,24 @@ COMMANDS = {
     "muse-agent": ("muse_agent.cli", "main"),
     "muse-train": ("muse_training.cli", "commands"),
 }
-MESSAGES = "Message SignalMessage Prediction Bands Quality Event State Status"
+MESSAGES = (
+    "Message SignalMessage Prediction Bands Quality Event Gesture Pulse Motion Wearing State Status"
+)
 ESTIMATORS = "BayesianMlp IB1 PooledNaiveBayes ProbabilisticNetwork RbfNetwork WeightedNeighbours"
 PYTHON_NAMES = {
     "muse_agent.recordings": "open_recording Recording.chunks",
     "muse_agent.model.runner": "load_model",
-    "muse_agent.pipeline": "Pipeline Pipeline.feed Pipeline.interrupt",
+    "muse_agent.pipeline": "Pipeline Pipeline.feed Pipeline.flush Pipeline.wait Pipeline.finish "
+    "Pipeline.interrupt Pipeline.set_model",
     "muse_agent.samples": "Chunk CHANNELS RATE_HZ",
     "muse_agent.messages": f"{MESSAGES} encode decode",
     "muse_agent.errors": "MuseError SettingsError ModelError RecordingError",
     "muse_agent.dsp.features": "AnyFeature",
     "muse_agent.dsp.features.base": "Feature Feature.names Feature.compute",
     "muse_agent.dsp.spectrum": "Windows",
+    "muse_training": "open_dataset Target Hints load_recipe load_features load_windows Samples "
+    "FeatureTransformer FeatureTransformer.fit FeatureTransformer.transform fit evaluate "
+    "export_model",
     "muse_training.datasets": "open_dataset Dataset Trial DatasetError",
     "muse_training.classifiers": " ".join(
         [ESTIMATORS, "Settings Settings.build AnyClassifier WeightedNeighbours.partial_fit"]
@@ -92,12 +98,40 @@ def plain(value):
     return msgspec.json.decode(msgspec.json.encode(value, enc_hook=str))
 
 
-def estimator_results(name):
-    """What one of our estimators, with its defaults, makes of a seeded problem."""
-    labels = np.arange(60) % 2
-    rows = np.random.default_rng(0).normal(size=(60, 4)) + labels[:, None]
-    estimator = getattr(import_module("muse_training.classifiers"), name)()
-    estimator.fit(rows[:40], labels[:40])
+def estimator_results(name, disturbance=0.0):
+    """What one of our estimators makes of a seeded problem.
+
+    Args:
+        disturbance: Each input is changed by about this share, as another machine's rounding would.
+    """
+    estimator, n = getattr(import_module("muse_training.classifiers"), name)(), 40
+    if name == "BayesianMlp":
+        # It starts from random weights, and needs more rows than it has weights to settle.
+        estimator, n = estimator.set_params(random_state=0), 400
+    labels = np.arange(n + 20) % 2
+    rows = np.random.default_rng(0).normal(size=(n + 20, 4)) + labels[:, None]
+    rows *= 1 + disturbance * np.random.default_rng(1).normal(size=rows.shape)
+    estimator.fit(rows[:n], labels[:n])
     if name == "WeightedNeighbours":
-        estimator.partial_fit(rows[40:50], labels[40:50])
-    return estimator.predict_proba(rows[50:]).round(6).tolist()
+        estimator.partial_fit(rows[n : n + 10], labels[n : n + 10])
+    return estimator.predict_proba(rows[n + 10 :]).round(6).tolist()
+
+
+def api_results(folder):
+    """What a notebook gets from the Python API for a calibration folder."""
+    mt = import_module("muse_training")
+    dataset = mt.open_dataset(
+        folder, target=mt.Target("label", ("a=wach", "b=*")), hints=mt.Hints()
+    )
+    features, windows = mt.load_features("personal", dataset), mt.load_windows("personal", dataset)
+    transformed = mt.FeatureTransformer(mt.load_recipe("personal")).fit_transform(windows.X)
+    columns = "y", "groups", "subject", "recording", "trial", "end_s"
+    return {
+        "trials": [[t.subject, t.recording, t.name, t.label, t.day, t.fit] for t in dataset.trials],
+        "names": list(features.names),
+        "held_out": features.held_out,
+        "columns": {name: getattr(features, name).tolist() for name in columns},
+        "features": features.X.mean(axis=0).tolist(),
+        "windows": windows.X.std(axis=(0, 2)).tolist(),
+        "transformed": transformed.mean(axis=0).tolist(),
+    }

@@ -1,4 +1,4 @@
-"""Every flag, setting, Python name, entity and payload of release 0.1.0 still holds."""
+"""Every flag, setting, Python name, entity and payload of each release still holds."""
 
 import json
 from pathlib import Path
@@ -10,11 +10,8 @@ from jsonschema import Draft202012Validator
 from muse_agent.daemon.settings import Settings
 from muse_agent.outputs.home_assistant import discovery
 from tests import schemas
-from tests.release import surface
-from tests.release.frozen import FOLDER, INTERFACE, RESULTS, changes, without
-
-SCHEMAS = {p.stem: json.loads(p.read_text("utf-8")) for p in sorted(FOLDER.glob("schemas/*.json"))}
-NAMES = [(module, name) for module, names in INTERFACE["python"].items() for name in names]
+from tests.release import live, surface
+from tests.release.frozen import RELEASES, changes, each_case, each_release, without
 
 
 @pytest.fixture(scope="module")
@@ -22,11 +19,11 @@ def flags():
     return surface.flags()
 
 
-@pytest.mark.parametrize("command", INTERFACE["flags"])
-def test_a_released_command_line_still_parses(flags, command):
-    released = INTERFACE["flags"][command]
-    assert set(released) <= set(flags[command])
-    for spelling, new in flags[command].items():
+@each_case(lambda release: release.interface["flags"])
+def test_a_released_command_line_still_parses(flags, release, case):
+    released = release.interface["flags"][case]
+    assert set(released) <= set(flags[case])
+    for spelling, new in flags[case].items():
         old = released.get(spelling, new | {"required": False})
         assert new["required"] <= old["required"], spelling
         assert new["takes_value"] == old["takes_value"], spelling
@@ -34,15 +31,18 @@ def test_a_released_command_line_still_parses(flags, command):
         assert old["environment"] in (None, new["environment"]), spelling
 
 
-def test_settings_keep_their_defaults():
+@each_release
+def test_settings_keep_their_defaults(release):
     defaults = surface.plain(Settings(state_directory=Path("state")))
-    assert not changes(INTERFACE["default_settings"], defaults)
+    assert not changes(release.interface["default_settings"], defaults)
 
 
-@pytest.mark.parametrize(("module", "name"), NAMES)
-def test_a_documented_name_takes_the_same_arguments(module, name):
-    old, new = INTERFACE["python"][module][name], surface.arguments(module, name)
+@each_case(lambda r: [f"{m}:{n}" for m, names in r.interface["python"].items() for n in names])
+def test_a_documented_name_takes_the_same_arguments(release, case):
+    module, name = case.split(":")
+    old, new = release.interface["python"][module][name], surface.arguments(module, name)
     if old is None:
+        # A constant or an exception has no signature, so it is enough that it was found.
         return
     positional = [p["name"] for p in old if p["kind"] != "KEYWORD_ONLY"]
     assert [p["name"] for p in new if p["kind"] != "KEYWORD_ONLY"][: len(positional)] == positional
@@ -69,27 +69,26 @@ def test_the_released_example_of_a_feature_imports():
     assert Last().compute(Windows(np.arange(64.0)[None])).tolist() == [[63]]
 
 
-@pytest.mark.parametrize("name", RESULTS["estimators"])
-def test_an_estimator_gives_the_same_probabilities(name):
-    old, new = RESULTS["estimators"][name], surface.estimator_results(name)
-    if name == "BayesianMlp":
-        # On so few rows its fit turns on the last bits of a sum, in 0.1.0 too: 7 to 10 agree.
-        assert np.shape(new) == np.shape(old)
-        assert np.mean(np.argmax(new, axis=1) == np.argmax(old, axis=1)) >= 0.6
-    else:
-        assert old and not changes(old, new, 1e-3)
+@each_case(lambda release: release.results["estimators"])
+def test_an_estimator_gives_the_same_probabilities(release, case):
+    for disturbance in (0, 1e-12):
+        new = surface.estimator_results(case, disturbance)
+        assert not changes(release.results["estimators"][case], new, 1e-3)
 
 
-def test_home_assistant_keeps_its_device_and_entities():
-    old = INTERFACE["home_assistant"]
-    new = discovery("muse", "rig", ["eyes_closed", "eyes_open"])
+@each_release
+def test_home_assistant_keeps_its_device_and_entities(release):
+    old = release.interface["home_assistant"]
+    new = discovery("muse", "rig", ["eyes_closed", "eyes_open"], True, True)
     assert new["device"]["identifiers"] == old["device"]["identifiers"]
     assert new["availability_topic"] == old["availability_topic"]
     entities = {entity.get("unique_id"): entity for entity in new["components"].values()}
     for key, before in old["components"].items():
         after = new["components"][key]
-        assert entities[before["unique_id"]] is after
-        for field in ("platform", "state_topic", "device_class", "unit_of_measurement"):
+        assert after.get("unique_id") == before.get("unique_id")
+        assert "unique_id" not in before or entities[before["unique_id"]] is after
+        triggers = "topic", "type", "subtype", "payload"
+        for field in ("platform", "state_topic", "device_class", "unit_of_measurement", *triggers):
             assert after.get(field) == before.get(field), (key, field)
         for field in ("options", "event_types"):
             assert set(before.get(field, [])) <= set(after.get(field, [])), (key, field)
@@ -105,17 +104,33 @@ def rules(schema):
     return kept | ({"required": dict.fromkeys(kept["required"])} if "required" in kept else {})
 
 
-@pytest.mark.parametrize("kind", SCHEMAS)
-def test_a_payload_keeps_its_fields_and_sets_of_values(kind):
-    old, new = SCHEMAS[kind], json.loads(schemas.generate()[f"{kind}.json"])
+@each_case(lambda release: release.schemas)
+def test_a_payload_keeps_its_fields_and_sets_of_values(release, case):
+    old, new = release.schemas[case], json.loads(schemas.generate()[f"{case}.json"])
     assert not changes(rules(old), rules(new))
     # A new field that is required would shut out what released programs send and have stored.
     assert set(new["required"]) == set(old["required"])
 
 
-def test_the_released_schemas_accept_todays_messages():
-    lines = surface.output("muse-agent", "replay", FOLDER / "athena.tsv.gz").splitlines()
-    messages = [m for m in map(json.loads, lines) if m["type"] in SCHEMAS]
+@each_release
+def test_the_released_schemas_accept_todays_messages(release):
+    lines = surface.output("muse-agent", "replay", release.folder / "athena.tsv.gz").splitlines()
+    messages = [m for m in map(json.loads, lines) if m["type"] in release.schemas]
     assert {"prediction", "state", "bands", "quality"} <= {m["type"] for m in messages}
     for message in messages:
-        Draft202012Validator(SCHEMAS[message["type"]]).validate(message)
+        Draft202012Validator(release.schemas[message["type"]]).validate(message)
+
+
+def test_the_daemon_and_the_page_keep_their_topics_and_routes(rig):
+    old, new = RELEASES[-1].results["live"], live.observe(rig)
+    # A new topic stays silent until its feature is turned on, so an old access list still serves.
+    assert new["retained"] == old["retained"]
+    for topic, payload in new["payloads"].items():
+        assert set(old["payloads"][topic]) <= set(payload), topic
+        for release in RELEASES:
+            if topic in release.schemas:
+                Draft202012Validator(release.schemas[topic]).validate(payload)
+    for route in ("snapshot", "history"):
+        assert set(old["routes"][route]) <= set(new["routes"][route]), route
+    columns = old["routes"]["history.csv"]
+    assert new["routes"]["history.csv"][: len(columns)] == columns

@@ -76,8 +76,10 @@ def acts(messages):
 
 @pytest.mark.parametrize("encode", [classic_packets, athena_packets])
 @pytest.mark.parametrize("burst", [1, 4])
-@pytest.mark.parametrize(("share", "kept", "agreed"), [(0.05, 0.95, 0.99), (0.1, 0.85, 0.97)])
-def test_the_answers_outlast_packet_loss(data, encode, burst, share, kept, agreed):
+@pytest.mark.parametrize(
+    ("share", "kept", "agreed", "most_db"), [(0.05, 0.97, 0.99, 0.75), (0.1, 0.95, 0.97, 1.25)]
+)
+def test_the_answers_outlast_packet_loss(data, encode, burst, share, kept, agreed, most_db):
     rng, answers, same, moved_db, invented, n_acts = np.random.default_rng(0), 0, [], [], 0, 0
     for name in FILES:
         packets, clean = packed(data / name, encode)
@@ -97,5 +99,5 @@ def test_the_answers_outlast_packet_loss(data, encode, burst, share, kept, agree
     )
     assert len(same) / answers >= kept
     assert np.mean(same) >= agreed
-    assert band_db < 1 or share > 0.05
+    assert band_db < most_db
     assert invented <= share * n_acts

@@ -160,3 +160,67 @@ def test_training_takes_the_windows_that_the_pipeline_answers():
     table = extract(MODEL.manifest, [Chunk(uv[[0, 3]])])
     answered = [m.sample for m in only(Prediction, feed(Chunk(uv))) if m.probabilities]
     assert table.sample[(table.faults == 0).any(axis=1)].tolist() == answered
+
+
+@pytest.mark.parametrize("gaps_s", [[3600], [-3600], [2, 2, 2]])
+def test_a_long_gap_withdraws_the_state_and_the_evidence_as_an_interruption_does(gaps_s):
+    def after(gaps_s, interrupted):
+        pipeline, time_s = Pipeline(MODEL, "test"), 10_010.0
+        assert only(State, pipeline.feed(Chunk(CLOSED, 10_000.0)))[-1].label == "eyes_closed"
+        messages = []
+        for i, gap_s in enumerate(gaps_s, 1):
+            last = i == len(gaps_s)
+            messages += pipeline.interrupt() if interrupted and last else []
+            messages += pipeline.feed(Chunk(OPEN if last else OPEN[:, :64], time_s + gap_s, True))
+            time_s += gap_s + 0.25
+        return only(State | Prediction, messages)
+
+    messages = after(gaps_s, interrupted=False)
+    assert messages == after(gaps_s, interrupted=True)
+    assert only(State, messages)[0].reason == "gap"
+    assert "eyes_closed" not in {m.label for m in messages}
+
+
+def test_a_short_gap_keeps_the_state():
+    messages = feed(Chunk(CLOSED, 0.0), Chunk(CLOSED, 11.0, gap=True))
+    assert only(State, messages)[-1].sample < CLOSED.shape[1]
+
+
+@pytest.mark.parametrize("size", [12, 100])
+def test_a_caller_may_reuse_its_buffer(size):
+    uv = without(OPEN, [0], 1000, 24)[:, : 200 * 12]
+    pipeline, buffer, messages = Pipeline(MODEL, "test"), np.empty((4, size)), []
+    for start in range(0, uv.shape[1], size):
+        buffer[:] = uv[:, start : start + size]
+        messages += pipeline.feed(Chunk(buffer))
+    assert messages == feed(Chunk(uv))
+
+
+@pytest.mark.parametrize("engine", ["float", "q31"])
+@pytest.mark.parametrize("value", [np.inf, -np.inf, 1e300, 1e12])
+def test_an_impossible_value_counts_as_missing(value, engine):
+    uv = CLOSED.copy()
+    uv[0, 700] = value
+    missing = without(CLOSED, [0], 700, 1)
+    assert feed(Chunk(uv), engine=engine) == feed(Chunk(missing), engine=engine)
+
+
+def test_samples_in_columns_are_refused():
+    with pytest.raises(ValueError, match="a row for each"):
+        feed(Chunk(OPEN.T))
+
+
+def choppy(uv, stretch, start_s):
+    starts = range(0, uv.shape[1] - stretch, stretch)
+    return [Chunk(uv[:, i : i + stretch], start_s + 2 * i / RATE_HZ, gap=True) for i in starts]
+
+
+@pytest.mark.parametrize("stretch", [100, 150, 300])
+def test_a_choppy_link_never_repeats_old_contact_grades(stretch):
+    on_the_table = np.zeros((4, 30 * RATE_HZ))
+    messages = feed(Chunk(OPEN, 0.0), *choppy(on_the_table, stretch, 10.5))
+    assert not any(m.worn for m in only(Quality, messages) if m.sample > OPEN.shape[1])
+
+
+def test_a_choppy_link_still_gives_contact_where_it_can_be_judged():
+    assert len(only(Quality, feed(*choppy(OPEN, 300, 0.0)))) >= 8

@@ -2,8 +2,11 @@
 
 import math
 from collections.abc import Callable, Iterable
+from copy import copy
 from operator import methodcaller
 from typing import TypeVar, cast
+
+import numpy as np
 
 from muse_agent.dsp.concealment import Concealer
 from muse_agent.dsp.iir import Engine
@@ -102,7 +105,11 @@ class Pipeline:
 
     def feed(self, chunk: Chunk) -> list[SignalMessage]:
         """Take the next samples, with NaN for any that are missing."""
-        return [message for whole in self._concealer.feed(chunk) for message in self._take(whole)]
+        if not len(self.signal.channels) <= len(chunk.uv) <= len(self.signal.readable):
+            raise ValueError(f"give a row for each of {self.channels}, not {len(chunk.uv)} rows")
+        # The samples are kept for a while, and the caller may fill its array again.
+        own = Chunk(np.array(chunk.uv, np.float64), chunk.time_s, chunk.gap, copy(chunk.holes))
+        return [message for whole in self._concealer.feed(own) for message in self._take(whole)]
 
     def mark(self, marker: Marker) -> list[SignalMessage]:
         """Take a marker. Give it before the signal has run more than a few seconds past it."""
@@ -157,7 +164,7 @@ class Pipeline:
         """Cut concealed samples wherever a processor is due, and let it take its step there."""
         signal, messages = self.signal, []
         if chunk.gap and not self._stopped:
-            messages += self._gap(0.0)
+            messages += self._gap(signal.missing_s(chunk.time_s))
         self._stopped = False
         signal.set_clock(chunk.time_s)
         first, end = signal.sample, signal.sample + chunk.uv.shape[1]

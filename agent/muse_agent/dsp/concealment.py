@@ -17,6 +17,9 @@ from muse_agent.samples import MAX_HOLE_S, RATE_HZ, Chunk, Floats, Hole, join
 # Enough poles for mains, its harmonics and the EEG. Also how many samples after a hole we await.
 _ORDER = 16
 _FIT_SAMPLES = 256
+# No amplifier gives 10 V. A larger value, or infinity, would ring in the filter for a long time or
+# for good, so it counts as missing.
+_LARGEST_UV = 1e7
 
 
 def bridge(before_uv: Floats, n: int, after_uv: Floats) -> Floats:
@@ -76,8 +79,14 @@ class Concealer:
         return self._held.uv.shape[1] if self._held else 0
 
     def feed(self, chunk: Chunk) -> list[Chunk]:
+        # A channel that comes or goes, as AUX does, begins a new stretch of signal.
+        last = self._held or (self._past[-1] if self._past else chunk)
+        if len(chunk.uv) != len(last.uv):
+            chunk = replace(chunk, gap=True)
         done = self.flush() if chunk.gap else []
-        if self._held or np.isnan(chunk.uv).any():
+        measured = np.abs(chunk.uv) <= _LARGEST_UV
+        if self._held or not measured.all():
+            chunk = replace(chunk, uv=np.where(measured, chunk.uv, np.nan))
             return done + self._fill(self._after_held(chunk), final=False)
         return [*done, self._remember(chunk)]
 

@@ -5,9 +5,11 @@ from muse_agent.dsp.recent import RecentSignal
 from muse_agent.messages import Contact, Quality
 from muse_agent.processors.base import Messages, Processor
 from muse_agent.processors.signal import Signal
-from muse_agent.samples import RATE_HZ
+from muse_agent.samples import RATE_HZ, TICK
 
 _WINDOW, _SHORTEST_WINDOW = 2 * RATE_HZ, RATE_HZ // 2
+# A headband can be taken off in a longer gap than this.
+_LONGEST_GAP_S = 2.0
 
 
 def judge_contact(recent: RecentSignal, channels: tuple[str, ...]) -> dict[str, Contact]:
@@ -20,7 +22,7 @@ def judge_contact(recent: RecentSignal, channels: tuple[str, ...]) -> dict[str, 
 
 
 class ContactProcessor(Processor):
-    """Gives `Quality`.
+    """Gives `Quality`, but only for a second in which there was signal to judge.
 
     Attributes:
         contact: The grades in the latest `Quality`; empty while they are not known.
@@ -34,16 +36,28 @@ class ContactProcessor(Processor):
         self.contact: dict[str, Contact] = {}
         self.worn = False
         self.unheard: dict[str, list[str]] = {}
+        self._before_gap: dict[str, Contact] = {}
 
     def touches(self, channel: str) -> bool:
         """Whether the headband is worn and that electrode is on the skin."""
         return self.worn and self.contact.get(channel) != "bad"
 
+    def on_gap(self, length_s: float) -> Messages:
+        if length_s > _LONGEST_GAP_S:
+            self.contact, self._before_gap, self.worn = {}, {}, False
+        elif self.signal.sample % RATE_HZ >= TICK:
+            # On a choppy link the next second may end too soon after a gap to be judged.
+            self._before_gap = self._judge() or self._before_gap
+        return ()
+
+    def _judge(self) -> dict[str, Contact]:
+        return judge_contact(self.signal.standard, self.signal.channels)
+
     def step(self) -> Messages:
         signal = self.signal
-        self.contact = judge_contact(signal.standard, signal.channels) or self.contact
+        self.contact, self._before_gap = self._judge() or self._before_gap, {}
+        self.worn = bool(self.contact) and is_worn(self.contact)
         if not self.contact:
             return ()
-        self.worn = is_worn(self.contact)
         unheard = self.unheard if self.worn else {}
         return [Quality(**signal.stamp(), worn=self.worn, contact=self.contact, unheard=unheard)]

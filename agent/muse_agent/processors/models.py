@@ -14,6 +14,10 @@ from muse_agent.processors.base import Messages, Processor
 from muse_agent.processors.signal import Signal
 from muse_agent.samples import AUX
 
+# A state and its evidence outlast a few lost packets. They are withdrawn once this much signal has
+# gone missing since the last whole window, in one gap or in many.
+_LONGEST_MISSED_S = 5.0
+
 
 class ModelProcessor(Processor):
     """What every kind of model has. Raises ModelError if the signal lacks one of its channels.
@@ -54,6 +58,7 @@ class WindowProcessor(ModelProcessor):
         self._predictor = Predictor(model, signal.readable)
         self._debouncer = Debouncer(manifest.smoothing)
         self._waiting: Reason = "warming_up"
+        self._missed_s = 0.0
         self._state_is_news = True
 
     def state(self) -> State | FurtherState:
@@ -61,8 +66,10 @@ class WindowProcessor(ModelProcessor):
 
     def on_gap(self, length_s: float) -> Messages:
         self._waiting = "gap" if self.signal.sample else "warming_up"
-        if length_s != float("inf"):
+        self._missed_s += length_s
+        if self._missed_s <= _LONGEST_MISSED_S:
             return ()
+        self._missed_s = 0.0
         self._predictor.evidence.reset()
         self._debouncer.force(self.signal.sample, None, "gap")
         return [self.state()]
@@ -71,6 +78,7 @@ class WindowProcessor(ModelProcessor):
         manifest, sample = self.model.manifest, self.signal.sample
         if self.recent.usable >= manifest.window_samples:
             answer = self._predictor.answer(sample, self.recent)
+            self._missed_s = 0.0
         else:
             answer = Answer(None, self._waiting)
         prediction = (FurtherPrediction if self.name else Prediction)(

@@ -7,7 +7,7 @@ import numpy as np
 
 from muse_agent.dsp.iir import STANDARD_FILTER, Cascade, Engine
 from muse_agent.dsp.recent import RecentSignal
-from muse_agent.samples import AUX, CHANNELS, RATE_HZ, TICK, Chunk, Hole, join
+from muse_agent.samples import AUX, CHANNELS, MAX_HOLE_S, RATE_HZ, TICK, Chunk, Hole, join
 
 _LEAST_HISTORY = 4 * RATE_HZ
 # The year 6325. A subscriber might fail to parse a later time.
@@ -89,6 +89,11 @@ class Signal:
     def set_clock(self, time_s: float | None) -> None:
         """Note when the next sample was taken, on the chunks' clock."""
         self._origin_s = None if time_s is None else time_s - self.sample / RATE_HZ
+
+    def missing_s(self, time_s: float | None) -> float:
+        """How long a gap is that ends at that time; without clocks, the least that it can be."""
+        due_s = self.clock_s(self.sample)
+        return MAX_HOLE_S if time_s is None or due_s is None else abs(time_s - due_s)
 
     def clock_s(self, sample: int) -> float | None:
         """When the sample after the first `sample` ones is taken, on the chunks' clock."""

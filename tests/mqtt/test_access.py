@@ -8,7 +8,7 @@ import pytest
 from muse_agent.errors import SettingsError
 from muse_agent.mqtt import client
 from muse_agent.mqtt.client import Broker, BrokerError
-from muse_agent.mqtt.probe import check_broker
+from muse_agent.mqtt.probe import TopicsDenied, check_broker
 from muse_agent.mqtt.settings import BrokerSettings
 from tests.rig.mosquitto import Amqtt, Mosquitto, Network, wait_until
 
@@ -49,9 +49,25 @@ def test_a_denial_is_reported_and_mending_the_list_needs_no_restart(tmp_path, st
 
 
 @slow
-def test_one_denied_topic_is_named(tmp_path, start):
+@pytest.mark.parametrize("protocol", ["5", "3.1.1"])
+def test_an_optional_topic_is_only_logged_and_only_once(tmp_path, start, caplog, protocol):
     with Mosquitto(tmp_path, acl=f"topic {WILL}\n") as mosquitto:
-        broker = start(mosquitto.settings())
+        broker = start(mosquitto.settings(protocol=protocol))
+        broker.watch("muse/a/wearing", required=False)
+        wait_until(lambda: broker.reports)
+        for _ in range(2):
+            broker.publish("muse/a/wearing", "{}", qos=1)
+            wait_until(lambda: "does not pass on muse/a/wearing" in caplog.text)
+        time.sleep(0.3)
+        assert broker.reports == [None]
+        assert caplog.text.count("does not pass on") == 1
+
+
+@slow
+@pytest.mark.parametrize("protocol", ["5", "3.1.1"])
+def test_one_denied_topic_is_named(tmp_path, start, protocol):
+    with Mosquitto(tmp_path, acl=f"topic {WILL}\n") as mosquitto:
+        broker = start(mosquitto.settings(protocol=protocol))
         assert wait_until(lambda: broker.reports) == [None]
         broker.publish(GESTURE, "{}", qos=1)
         assert f"pass on {GESTURE}." in wait_until(lambda: broker.denied)
@@ -89,6 +105,28 @@ def test_the_check_disturbs_no_agent_and_leaves_nothing(mosquitto):
     assert {m.payload for m in subscriber.messages(WILL)} == {b"online"}
     assert mosquitto.retained() == {WILL: b"online"}
     agent.stop()
+
+
+@slow
+def test_the_check_finds_a_topic_that_is_only_written_and_no_subscriber_sees_it(tmp_path):
+    acl = f"topic read #\ntopic {WILL}\ntopic write {GESTURE}\n"
+    with Mosquitto(tmp_path, acl=acl) as mosquitto:
+        subscriber = mosquitto.subscriber()
+        assert "accepts every topic" in check_broker(mosquitto.settings(), ["a"], {GESTURE: 9})
+        with pytest.raises(TopicsDenied) as caught:
+            check_broker(mosquitto.settings(), ["a"], {GESTURE: 9, "muse/a/prediction": 9})
+        assert caught.value.topics == ["muse/a/prediction"]
+        subscriber.sync()
+        assert {m.topic for m in subscriber.messages()} == {WILL}
+
+
+@slow
+@pytest.mark.parametrize(("server", "config"), [(Amqtt, ""), (Mosquitto, "max_qos 1")])
+def test_the_check_says_when_it_cannot_try_the_topics(tmp_path, server, config):
+    with server(tmp_path, config=config) as real:
+        subscriber = real.subscriber()
+        assert "cannot be tried" in check_broker(real.settings(), ["a"], {GESTURE: 9})
+        assert not subscriber.messages(GESTURE)
 
 
 def test_client_ids_are_plain_and_distinct_unless_chosen():

@@ -113,14 +113,14 @@ def test_a_stall_of_3_s_loses_nothing_and_causes_no_reconnect(tmp_path, server):
     with server(tmp_path) as real, Network(real) as network, started(network.settings()) as broker:
         subscriber = real.subscriber()
         subscriber.wait(WILL)
-        network.stalled = True
+        connections, network.stalled = network.connections, True
         for n in range(30):
             broker.publish("t", str(n), qos=n % 5 == 0)
             time.sleep(0.1)
         network.stalled = False
         subscriber.wait("t", count=30)
         assert sorted(subscriber.payloads("t")) == list(range(30))
-        assert (network.connections, broker.changes, broker.dropped) == (1, [None], 0)
+        assert (network.connections, broker.changes, broker.dropped) == (connections, [None], 0)
 
 
 def test_a_long_stall_ends_the_connection_and_nothing_from_before_is_sent(mosquitto):

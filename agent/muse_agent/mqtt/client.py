@@ -5,20 +5,20 @@ import os
 import ssl
 import threading
 import time
-from collections import deque
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
-from paho.mqtt.client import MQTTMessage, MQTTMessageInfo, topic_matches_sub
-from paho.mqtt.enums import MQTTErrorCode
+from paho.mqtt.client import MQTTMessage, topic_matches_sub
 from paho.mqtt.reasoncodes import ReasonCode
 
 from muse_agent.errors import MuseError, SettingsError
 from muse_agent.mqtt import problems
+from muse_agent.mqtt.backlog import Callbacks
 from muse_agent.mqtt.connection import KEEPALIVE_S, Connection
-from muse_agent.mqtt.echoes import Echoes
+from muse_agent.mqtt.dialer import Dialer
 from muse_agent.mqtt.names import OFFLINE, ONLINE
+from muse_agent.mqtt.sender import Sender
 from muse_agent.mqtt.settings import BrokerSettings
 
 if TYPE_CHECKING:
@@ -30,8 +30,6 @@ log = logging.getLogger(__name__)
 
 Receiver = Callable[[str, bytes, bool], None]
 
-# For each direction. A message counts as its payload and the overhead.
-BACKLOG_BYTES, _OVERHEAD_BYTES = 8 * 2**20, 1024
 _RETRY_S = (0.25, 0.5, 1.0, 2.0)
 _CHECK_ECHOES_S, _RETRY_DENIED_S = 2.0, 10.0
 
@@ -57,8 +55,7 @@ class Broker:
         on_delivery: Called when `online` has come back from the broker, and when `denied` has
             changed. Without it, a denial is logged here.
         problem: Why there is no connection, and the fix, in one line. The owner logs it.
-        denied: Which watched topics the broker does not pass on, and the fix, in one line.
-        dropped: How many messages were given to `publish`, and are known not to have gone out.
+        denied: Which required topics the broker does not pass on, and the fix, in one line.
     """
 
     def __init__(
@@ -74,17 +71,13 @@ class Broker:
         self.settings, self.on_change, self.on_delivery = settings, on_change, on_delivery
         self.problem: str | None = None
         self.denied: str | None = None
-        self.dropped = 0
-        self._client_id, self._will_topic, self._loop = client_id, will_topic, loop
-        self._password, self._tls = settings.password(), settings.tls_context()
+        self._will_topic = will_topic
+        self._dialer = Dialer(settings, client_id, will_topic)
+        self._callbacks = Callbacks(loop)
+        self._sender = Sender(settings.address, will_topic)
         self._login_refused = False
         self._receivers: dict[tuple[str, Receiver], None] = {}
-        self._watched: set[str] = set()
-        self._echoes = Echoes()
-        self._connection: Connection | None = None
         self._ready = False
-        self._unsent: deque[tuple[MQTTMessageInfo, int]] = deque()
-        self._unsent_bytes = self._handed_bytes = self._handled_bytes = 0
         self._unanswered_subscriptions = 0
         self._retained_s = 0.0
         self._lock = threading.Condition()
@@ -96,6 +89,15 @@ class Broker:
     @property
     def connected(self) -> bool:
         return self._connection is not None
+
+    @property
+    def dropped(self) -> int:
+        """How many messages were given to `publish`, and are known not to have gone out."""
+        return self._sender.dropped
+
+    @property
+    def _connection(self) -> Connection | None:
+        return self._sender.connection
 
     def start(self) -> None:
         """Begin to connect, and return at once. A stopped broker cannot be started again."""
@@ -125,20 +127,12 @@ class Broker:
     def publish(self, topic: str, payload: bytes | str, retain: bool = False, qos: int = 0) -> bool:
         """Never blocks. A message waits for a slow broker, but never for the next connection.
 
-        Without a connection, or room in the backlog, counts it as dropped and returns False.
+        Without a connection or room in the backlog, or if the broker would hang up on its size,
+        counts it as dropped and returns False.
         """
-        size_bytes = len(payload) + _OVERHEAD_BYTES
+        data = payload.encode() if isinstance(payload, str) else payload
         with self._lock:
-            if self._connection and self._backlog_bytes() + size_bytes <= BACKLOG_BYTES:
-                receipt = self._connection.publish(topic, payload, qos, retain)
-                if receipt.rc == MQTTErrorCode.MQTT_ERR_SUCCESS:
-                    self._unsent.append((receipt, size_bytes))
-                    self._unsent_bytes += size_bytes
-                    if topic in self._watched:
-                        self._echoes.expect(topic, receipt.is_published)
-                    return True
-            self.dropped += 1
-            return False
+            return self._sender.send(topic, data, retain, qos)
 
     def subscribe(self, topic: str, callback: Receiver) -> None:
         """Call `callback(topic, payload, retained)` for each match, over reconnects too.
@@ -149,10 +143,15 @@ class Broker:
             self._receivers = self._receivers | {(topic, callback): None}
             self._send_subscription([topic])
 
-    def watch(self, topic: str) -> None:
-        """Report in `denied` if what we publish to this topic, at QoS 1, does not come back."""
+    def watch(self, topic: str, required: bool = True) -> None:
+        """Notice if what we publish to this topic, at QoS 1, is not passed on.
+
+        Args:
+            required: Whether that is reported in `denied`. Otherwise it is only logged, which
+                suits a topic that an access list written for an earlier release lacks.
+        """
         with self._lock:
-            self._watched.add(topic)
+            self._sender.watched[topic] = required
             self._send_subscription([topic])
 
     def flush(self, timeout_s: float = 10.0, quiet_s: float = 0.25) -> bool:
@@ -164,19 +163,14 @@ class Broker:
         deadline_s, connection = time.monotonic() + timeout_s, self._connection
         with self._lock:
             while connection and connection is self._connection and time.monotonic() < deadline_s:
-                waiting = self._backlog_bytes() or self._unanswered_subscriptions
+                waiting = self._sender.is_busy() or self._unanswered_subscriptions
                 if not waiting and time.monotonic() - self._retained_s >= quiet_s:
                     return True
                 self._lock.wait(0.005)
         return False
 
-    def _backlog_bytes(self) -> int:
-        while self._unsent and self._unsent[0][0].is_published():
-            self._unsent_bytes -= self._unsent.popleft()[1]
-        return self._unsent_bytes
-
     def _topics(self) -> list[str]:
-        return [*self._watched, *(topic for topic, _ in self._receivers)]
+        return [*self._sender.watched, *(topic for topic, _ in self._receivers)]
 
     def _send_subscription(self, topics: list[str]) -> None:
         if self._connection and topics:
@@ -205,64 +199,51 @@ class Broker:
 
     def _attempt(self) -> str:
         """Connect, wait until the connection ends, and say why it ended."""
-        settings, address = self.settings, self.settings.address
-        if self._login_refused:  # So that mending a file needs no restart.
-            self._password, self._tls = settings.password(), settings.tls_context()
-        connection = Connection(self._client_id, problems.hung_up(address))
-        connection.on_connect, connection.on_disconnect = self._on_connect, self._on_disconnect
-        connection.on_subscribe, connection.on_message = self._on_subscribe, self._on_message
-        if settings.username:
-            connection.username_pw_set(settings.username, self._password)
-        if self._tls:
-            connection.tls_set_context(self._tls)
-        if self._will_topic:
-            connection.will_set(self._will_topic, OFFLINE, qos=1, retain=True)
-        connection.open(address)
+        if self._login_refused:
+            self._dialer.read_secrets()
+        began_s = time.monotonic()
+        connection = self._dialer.dial(Connection, self._prepare)
         self._supervise(connection)
         with self._lock:
-            self._login_refused, self._connection = not self.connected, None
-            self.dropped += sum(not receipt.is_published() for receipt, _ in self._unsent)
-            self._unsent.clear()
-            self._unsent_bytes = self._unanswered_subscriptions = 0
-            self._echoes, self.denied, self._ready = Echoes(), None, False
+            self._login_refused = not self.connected
+            self._sender.on_end(was_brief=time.monotonic() - began_s < KEEPALIVE_S)
+            self.denied = None
         return connection.problem
+
+    def _prepare(self, connection: Connection) -> None:
+        connection.on_login = self._on_login
+        connection.on_subscribe, connection.on_message = self._on_subscribe, self._on_message
 
     def _supervise(self, connection: Connection) -> None:
         """Until the connection ends, look for denials, and for the end of one."""
         retried_s = time.monotonic()
         while not connection.ended.wait(_CHECK_ECHOES_S):
             with self._lock:
-                self._echoes.check(now_s := time.monotonic())
                 self._note_denied()
-                if self._will_topic in self._echoes.missing and now_s > retried_s + _RETRY_DENIED_S:
+                now_s = time.monotonic()
+                is_shut_out = self._will_topic in self._sender.delivery.missing
+                if is_shut_out and now_s > retried_s + _RETRY_DENIED_S:
                     retried_s = now_s
                     self._send_subscription(self._topics())
                     self._go_online()
 
-    def _on_connect(self, connection: Any, _d: Any, _f: Any, code: ReasonCode, _p: Any) -> None:
-        if code.is_failure:
-            connection.problem = problems.refused(self.settings.address, str(code))
-            return
-        connection.problem = problems.lost(self.settings.address)
+    def _on_login(self, connection: Connection) -> None:
         with self._lock:
             if self._stopping.is_set():
                 connection.disconnect()
                 return
-            self._connection, self.problem = connection, None
+            self._sender.connection, self.problem = connection, None
+            self._ready, self._unanswered_subscriptions = False, 0
             self._send_subscription(self._topics())
             if not self._will_topic:
                 self._announce()
-
-    def _on_disconnect(self, connection: Any, _d: Any, _f: Any, code: ReasonCode, _p: Any) -> None:
-        if code == "Keep alive timeout":
-            connection.problem = problems.silent(self.settings.address)
 
     def _on_subscribe(self, _c: Any, _d: Any, _id: int, codes: list[ReasonCode], _p: Any) -> None:
         with self._lock:
             self._unanswered_subscriptions -= 1
             self._retained_s = time.monotonic()
             first, self._ready = not self._ready, True
-            # Only now is an echo certain.
+            # Before the subscriptions are in place, `online` would not come back.
             if first and self._will_topic:
                 self._go_live()
         if first and any(code.is_failure for code in codes):
@@ -272,42 +253,39 @@ class Broker:
         topic, payload, retained = message.topic, bytes(message.payload), bool(message.retain)
         if retained:
             self._retained_s = time.monotonic()
-        elif topic in self._watched:
+        elif topic in self._sender.watched:
             self._on_echo(topic, payload)
         for subscription, receiver in self._receivers:
-            room = self._handed_bytes - self._handled_bytes < BACKLOG_BYTES
-            if room and topic_matches_sub(subscription, topic):
-                self._call(len(payload) + _OVERHEAD_BYTES, receiver, topic, payload, retained)
+            if topic_matches_sub(subscription, topic):
+                self._callbacks.deliver(len(payload), receiver, topic, payload, retained)
 
     def _on_echo(self, topic: str, payload: bytes) -> None:
         with self._lock:
-            echoes = self._echoes
-            was_missing, was_heard = topic in echoes.missing, topic in echoes.heard
-            echoes.hear(topic)
+            delivery = self._sender.delivery
+            was_missing, was_heard = topic in delivery.missing, topic in delivery.heard
+            delivery.hear(topic)
             self._note_denied()
-            if topic != self._will_topic or topic not in echoes.heard:
+            if topic != self._will_topic or topic not in delivery.heard:
                 return
             if was_missing:  # The owner's retained values were dropped too.
                 self._go_live()
             elif payload == OFFLINE.encode():  # An earlier connection's will has come late.
                 self._go_online()
-            elif not was_heard and self.on_delivery:
-                self._call(0, self.on_delivery)
+            elif not was_heard:
+                self._callbacks.call(self.on_delivery)
 
     def _note_denied(self) -> None:
-        missing = sorted(self._echoes.missing)
-        denied = problems.denied(self.settings.address, missing) if missing else None
+        denied = self._sender.review(time.monotonic())
         if denied != self.denied:
             self.denied = denied
-            if self.on_delivery:
-                self._call(0, self.on_delivery)
-            elif denied:
+            self._callbacks.call(self.on_delivery)
+            if denied and not self.on_delivery:
                 log.warning("%s", denied)
 
     def _go_live(self) -> None:
         """`online` follows the owner's retained values, or a past run's would pass for current."""
         self._announce()
-        self._call(0, self._go_online)
+        self._callbacks.call(self._go_online)
 
     def _go_online(self) -> None:
         with self._lock:
@@ -317,22 +295,7 @@ class Broker:
     def _announce(self) -> None:
         with self._lock:
             self._lock.notify_all()
-        if self.on_change:
-            self._call(0, self.on_change)
-
-    def _call(self, size_bytes: int, callback: Callable[..., None], *args: Any) -> None:
-        def guarded() -> None:
-            self._handled_bytes += size_bytes
-            try:
-                callback(*args)
-            except Exception:
-                log.exception("An MQTT callback failed")
-
-        self._handed_bytes += size_bytes
-        if self._loop is None:
-            guarded()
-        elif not self._loop.is_closed():
-            self._loop.call_soon_threadsafe(guarded)
+        self._callbacks.call(self.on_change)
 
 
 @contextmanager

@@ -4,7 +4,7 @@ import re
 import ssl
 import zlib
 from pathlib import Path
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 from urllib.parse import urlsplit
 
 from msgspec import Struct
@@ -12,6 +12,8 @@ from msgspec import Struct
 from muse_agent.errors import SettingsError
 from muse_agent.mqtt.credentials import find_secret
 from muse_agent.mqtt.names import check_prefix
+
+Protocol = Literal["3.1.1", "5"]
 
 _PORTS = {"mqtt": 1883, "mqtts": 8883}
 
@@ -34,6 +36,7 @@ class BrokerSettings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=Tr
         ca_file: Trusted instead of the system's authorities.
         key_file: May be left out if `cert_file` holds the key too.
         client_id: For the agent alone; see `agent_client_id`.
+        protocol: The version of MQTT. If absent, 5 is tried first and then 3.1.1.
     """
 
     broker: str = "mqtt://localhost:1883"
@@ -44,6 +47,7 @@ class BrokerSettings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=Tr
     cert_file: str | None = None
     key_file: str | None = None
     client_id: str | None = None
+    protocol: Protocol | None = None
 
     def __post_init__(self) -> None:
         check_prefix(self.prefix)

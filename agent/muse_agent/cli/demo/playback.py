@@ -41,7 +41,7 @@ async def loopback_broker() -> AsyncIterator[BrokerSettings]:
         server = Server({"listeners": {"default": {"bind": address}}, "plugins": plugins})
     await server.start()
     try:
-        yield BrokerSettings(broker=f"mqtt://{address}")
+        yield BrokerSettings(broker=f"mqtt://{address}", protocol="3.1.1")
     finally:
         with suppress(TimeoutError):
             await asyncio.wait_for(server.shutdown(), 3)

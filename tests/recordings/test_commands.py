@@ -189,6 +189,7 @@ def test_inspect(recording):
         "format": "muse-lsl",
         "channels": ["TP9", "AF7", "AF8", "TP10"],
         "rate_hz": 256,
+        "scale": "microvolts",
         "samples": 5120,
         "duration_s": 22.0,
         "gaps": 1,

@@ -212,7 +212,9 @@ def test_band_powers_under_a_short_header_are_not_eeg(tmp_path, width):
 @pytest.mark.parametrize(
     ("stamped_hz", "gain", "taken_hz", "warning"),
     [
-        (250, 1, 256, None),
+        (257, 1, 256, None),
+        (250, 1, 250, "not the rate of a Muse"),
+        (251.5, 1, 256, "samples are missing"),
         (220, 1, 256, "samples are missing"),
         (240, 1, 256, "samples are missing"),
         (128, 1, 128, "not the rate of a Muse"),

@@ -17,6 +17,8 @@ from tests.recordings.files import read, write_rows
 
 # The published counts are of complete rows, and include these with another row's time and values.
 WRITTEN_TWICE = {"bluemuse_recordmuse.csv": 24, "muselsl_no_aux_saturated.csv": 12}
+# The list gives the headband's rate. This program copies a sample every 4 ms, as its hum shows.
+POLLED_HZ = {"webmuse_long_names.csv": 250}
 
 
 def expected(data, verdict):
@@ -37,7 +39,8 @@ def test_each_kind_of_file_gives_its_samples_and_rate(data):
     for path, row in expected(data, "read"):
         found = read(path)
         complete = np.isfinite(found.uv).all(axis=1).sum() + WRITTEN_TWICE.get(path.name, 0)
-        assert (complete, found.rate_hz) == (int(row["samples"]), int(row["rate_hz"])), path
+        rate_hz = POLLED_HZ.get(path.name, int(row["rate_hz"]))
+        assert (complete, found.rate_hz) == (int(row["samples"]), rate_hz), path
         if "saturated" not in path.name:
             assert np.abs(np.nanmedian(found.uv, axis=0)).max() < 100, f"{path} keeps its offset"
 

@@ -6,6 +6,8 @@ from typing import Any
 
 import click
 
+from muse_agent.recordings.hints import SCALE_NAMES, Hints
+
 Command = Callable[..., None]
 
 muse_montage_option = click.option(
@@ -19,14 +21,27 @@ def hint_options(command: Command) -> Command:
     @click.option(
         "--columns",
         metavar="A,B,C,D",
-        help="The columns of the channels TP9, AF7, AF8 and TP10, by heading or by number from 1.",
+        help="The columns of TP9, AF7, AF8 and TP10, by heading or by number from 1. "
+        "A fifth is that of AUX.",
     )
     @click.option("--rate", type=float, metavar="HZ", help="The sample rate, whatever a file says.")
+    @click.option(
+        "--scale",
+        metavar="NAME",
+        help=f"The scale of the values, if inspect shows a wrong one: {', '.join(SCALE_NAMES)}.",
+    )
+    @click.option(
+        "--source",
+        metavar="ID",
+        help="Which headband to read from a file that holds several, as inspect lists them.",
+    )
     @wraps(command)
-    def wrapper(columns: str | None, rate: float | None, **rest: Any) -> None:
-        from muse_agent.recordings.hints import Hints
-
+    def wrapper(
+        columns: str | None, rate: float | None, scale: str | None, source: str | None, **rest: Any
+    ) -> None:
         names = tuple(name.strip() for name in columns.split(",")) if columns else ()
-        command(hints=Hints(names, int(rate) if rate and rate % 1 == 0 else rate), **rest)
+        names, aux_column = (names[:4], names[4]) if len(names) == 5 else (names, None)
+        rate_hz = int(rate) if rate and rate % 1 == 0 else rate
+        command(hints=Hints(names, rate_hz, scale, source, aux_column), **rest)
 
     return wrapper

@@ -10,10 +10,12 @@ from muse_agent.recordings.inference.timing import dated
 from muse_agent.recordings.recording import CaptureRecording, Recording
 
 
-class Facts(Struct):
+class Facts(Struct, omit_defaults=True):
     """A recording in figures.
 
     Attributes:
+        scale: How the file's values were turned into microvolts; see `inference.scale`.
+        sources: The names of its headbands if it holds several, and `source` the one described.
         samples: The rows that the file holds, or that a capture's packets make.
         duration_s: With the gaps.
         gaps: Places where time passes without a row.
@@ -26,6 +28,7 @@ class Facts(Struct):
     format: str
     channels: tuple[str, ...]
     rate_hz: float
+    scale: str
     samples: int
     duration_s: float
     gaps: int
@@ -36,6 +39,8 @@ class Facts(Struct):
     simulated: bool
     markers: int
     marker_counts: dict[str, int]
+    sources: tuple[str, ...] = ()
+    source: str | None = None
 
 
 def facts_of(recording: Recording) -> Facts:
@@ -55,6 +60,7 @@ def facts_of(recording: Recording) -> Facts:
         format=recording.format,
         channels=recording.channels,
         rate_hz=recording.rate_hz,
+        scale=recording.scale.name,
         samples=samples,
         duration_s=round(duration_s, 3),
         gaps=gaps + bridged,
@@ -65,4 +71,6 @@ def facts_of(recording: Recording) -> Facts:
         simulated=isinstance(recording, CaptureRecording) and recording.capture.simulated,
         markers=labels.total(),
         marker_counts=dict(labels.most_common()),
+        sources=tuple(recording.sources),
+        source=recording.source,
     )

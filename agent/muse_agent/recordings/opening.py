@@ -35,48 +35,51 @@ def open_recording(
 
     Args:
         channels: Those to read. None takes the Muse's four if they are there, else all.
+            `AUX`, the auxiliary electrode, is read only if it is named here.
         muse_montage: Derive the Muse's channels if this is a research cap's recording.
         hints: What settles an ambiguous file. A capture needs none.
     """
-    source = _open_source(Path(path), channels or (), hints.columns)
+    source = _open_source(Path(path), channels or (), hints)
     if source is None:
         if hints != NO_HINTS:
-            log.warning("%s is a capture, to which --columns and --rate do not apply", path)
+            log.warning(
+                "%s is a capture, which needs no --columns, --rate, --scale or --source", path
+            )
         return CaptureRecording(Path(path), channels)
     montage = find_montage(list(source.channels))
     if montage and muse_montage:
         log.info("This is a Muse-like montage, not a Muse: %s", montage)
-        return DerivedRecording(source, montage, channels, hints.rate_hz)
+        return DerivedRecording(source, montage, channels, hints)
     if montage and set(CHANNELS) & set(channels or ()) - set(source.channels):
         raise source.error(
             "it is from a research cap, without a Muse's channels. "
             "Add --muse-montage to derive them."
         )
-    return SampledRecording(source, channels, hints.rate_hz)
+    return SampledRecording(source, channels, hints)
 
 
 def channels_in(path: Path | str, hints: Hints = NO_HINTS) -> tuple[str, ...]:
-    """The names of the EEG channels in a recording. Raises RecordingError."""
-    source = _open_source(Path(path), (), hints.columns)
+    """The names of the EEG channels in a recording, without `AUX`. Raises RecordingError."""
+    source = _open_source(Path(path), (), hints)
     return tuple(source.channels) if source else CHANNELS
 
 
-def _open_source(path: Path, channels: Sequence[str], columns: Sequence[str]) -> Reader | None:
+def _open_source(path: Path, channels: Sequence[str], hints: Hints) -> Reader | None:
     """None for a capture."""
-    source = _by_format(path, channels, columns)
-    if source and not columns:
+    source = _by_format(path, channels, hints)
+    if source and not hints.columns:
         name_numbered(source)
     return source
 
 
-def _by_format(path: Path, channels: Sequence[str], columns: Sequence[str]) -> Reader | None:
+def _by_format(path: Path, channels: Sequence[str], hints: Hints) -> Reader | None:
     if path.is_dir():
         return None
     data = head(path)
     if data.startswith(EDF_MAGIC):
-        return Edf(path, columns)
+        return Edf(path, hints.columns)
     if data.startswith(XDF_MAGIC):
-        return Xdf(path, channels, columns)
+        return Xdf(path, channels, hints)
     text = "".join(decode([data])).rstrip("\0")
     if not text.strip():
         raise RecordingError(
@@ -92,7 +95,7 @@ def _by_format(path: Path, channels: Sequence[str], columns: Sequence[str]) -> R
         raise RecordingError(
             f"{path} is in a binary format that we do not read. Export it as CSV, EDF, BDF or XDF."
         )
-    return (OscLog if is_osc_log(lines) else Table)(path, lines, columns)
+    return OscLog(path, lines, hints) if is_osc_log(lines) else Table(path, lines, hints.columns)
 
 
 def _is_packet(line: str) -> bool:

@@ -15,9 +15,10 @@ from muse_agent.protocol.packets import NOTE, Packet
 from muse_agent.recordings.formats.capture import Capture, read_note
 from muse_agent.recordings.inference import timing
 from muse_agent.recordings.inference.channels import positions_of
+from muse_agent.recordings.inference.scale import MICROVOLTS, Scale
 from muse_agent.recordings.markers import MAX_MARKERS, Cue, Cues, Marker, Piece, Placer
 from muse_agent.recordings.resample import Resampler
-from muse_agent.samples import CHANNELS, RATE_HZ, Chunk
+from muse_agent.samples import AUX, CHANNELS, RATE_HZ, Chunk
 
 log = logging.getLogger(__name__)
 
@@ -30,18 +31,31 @@ class Recording(ABC):
         channels: The rows of each chunk.
         rate_hz: The file's own nominal rate.
         origin_s: What has been added to the file's own times.
+        scale: How the file's values were turned into microvolts.
+        has_aux: Whether the file has a column for the auxiliary electrode, in use or not.
+        sources: The names of its headbands, if it holds several.
+        source: The one of those that is read.
         battery_percent: The first reading, once a pass has reached it.
     """
 
     format: str
     rate_hz: float = RATE_HZ
     origin_s: float = 0.0
+    scale: Scale = MICROVOLTS
+    sources: Sequence[str] = ()
+    source: str | None = None
     battery_percent: float | None = None
 
-    def __init__(self, path: Path, present: Sequence[str], wanted: Sequence[str] | None) -> None:
-        self.path = path
+    def __init__(
+        self,
+        path: Path,
+        present: Sequence[str],
+        wanted: Sequence[str] | None,
+        has_aux: bool = False,
+    ) -> None:
+        self.path, self.has_aux = path, has_aux
         self.channels = tuple(wanted or (CHANNELS if set(CHANNELS) <= set(present) else present))
-        self._rows = positions_of(str(path), present, self.channels)
+        self._rows = positions_of(str(path), [*present, *[AUX] * has_aux], self.channels)
         self._resampler: Resampler | None = None
         self._markers: list[Marker] | None = None
 

@@ -161,3 +161,13 @@ class ByteReader:
         data = bytes(self._held[:count])
         del self._held[:count]
         return data
+
+    def skip_past(self, mark: bytes) -> None:
+        """Drop everything up to the end of the next `mark`, or all that is left."""
+        while (at := self._held.find(mark)) < 0:
+            del self._held[: -len(mark)]
+            if not (piece := next(self._pieces, None)):
+                self._held.clear()
+                return
+            self._held += piece
+        del self._held[: at + len(mark)]

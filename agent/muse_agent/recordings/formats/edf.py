@@ -71,7 +71,7 @@ class Edf(Reader):
         except (ValueError, OverflowError) as error:
             cause = "a number is unreadable" if "literal" in str(error) else error
             raise self.error(f"its header is damaged ({cause}). Export it again.") from None
-        labels = [signal.label for signal in self._signals]
+        self.labels = labels = [signal.label for signal in self._signals]
         self._annotation_bytes = [s.bytes for s in self._signals if s.label[1:] == "DF Annotations"]
         try:
             channels = find_channels(labels, columns)
@@ -136,6 +136,8 @@ class Edf(Reader):
     ) -> Iterator[Rows]:
         within_s = np.arange(self._samples) * (self._record_s / self._samples)
         signals = [self._signals[position] for position in positions]
+        if any(signal.samples != self._samples for signal in signals):
+            raise self.error("its AUX signal has another rate than the EEG. See --columns.")
         count, first_s = 0, 0.0
         invented: list[Annotation] = []
         for records in self._blocks(quiet):

@@ -1,6 +1,5 @@
 """Reads the logs of MusePlayer, MuseLab and Muse Direct: time, OSC path and values on each line."""
 
-import logging
 import math
 import re
 from collections import Counter
@@ -11,12 +10,11 @@ import numpy as np
 
 from muse_agent.recordings.formats.archive import IdleLines, line_blocks
 from muse_agent.recordings.formats.reader import Reader, Rows
-from muse_agent.recordings.formats.tables.cells import DateReader, number, split
+from muse_agent.recordings.formats.tables.cells import DateReader, is_number, number, split
+from muse_agent.recordings.hints import Hints
 from muse_agent.recordings.inference.channels import electrode, find_channels
 from muse_agent.recordings.markers import Cue, Cues
-from muse_agent.samples import CHANNELS
-
-log = logging.getLogger(__name__)
+from muse_agent.samples import AUX, CHANNELS
 
 _TIME = r'(?P<time>"[^"]{1,40}"|(?:\d[\d./-]{5,9}[ T])?\d[\d:.+Z-]{0,30}%s(?: [AP]M)?)'
 _ADDRESS = r"""(?P<address>[^\s,;|"']{1,200})"""
@@ -55,25 +53,41 @@ def is_osc_log(first_lines: list[str]) -> bool:
     )
 
 
+def _headband(address: str) -> str:
+    return address.rstrip("/").rpartition("/")[0]
+
+
+def _is_raw(address: str) -> bool:
+    return address.lower().rstrip("/").rpartition("/")[2] == "eeg"
+
+
 class OscLog(Reader):
-    """Reads the first headband's raw EEG, or its filtered EEG if that is all there is."""
+    """Reads one headband's raw EEG, or its filtered EEG if that is all there is."""
 
     format = "osc-log"
 
-    def __init__(self, path: Path, first_lines: list[str], columns: Sequence[str] = ()) -> None:
+    def __init__(self, path: Path, first_lines: list[str], hints: Hints) -> None:
         super().__init__(path)
         found = _eeg_lines(first_lines)
         addresses = list(Counter(match["address"] for _, match in found))
-        raw = [a for a in addresses if a.lower().rstrip("/").rpartition("/")[2] == "eeg"]
-        self._address = (raw or addresses)[0]
+        # Muse Direct tells headbands apart by the start of the path, as in `Person0/eeg`.
+        headbands = list(dict.fromkeys(map(_headband, addresses)))
+        first_raw = next((a for a in addresses if _is_raw(a)), addresses[0])
+        names = [[name, *(a for a in addresses if _headband(a) == name)] for name in headbands]
+        _, *own = names[self.choose(names, hints.source, headbands.index(_headband(first_raw)))]
+        self._address = next(filter(_is_raw, own), own[0])
+        self._others = tuple(
+            f"{name}/" for name in headbands if name not in ("", _headband(own[0]))
+        )
         self._delimiter, first = next(f for f in found if f[1]["address"] == self._address)
-        if len(raw) > 1:
-            log.warning("%s holds %d headbands; reading %r", path, len(raw), self._address)
+        values = self._values(first.string[first.end() :])
+        self.labels = [""] * len(values)
+        if sum(map(is_number, values)) == len(CHANNELS) + 1:
+            self.labels[len(CHANNELS)] = AUX
         self.channels = {name: index for index, name in enumerate(CHANNELS)}
-        if columns:
+        if hints.columns:
             try:
-                values = self._values(first.string[first.end() :])
-                self.channels = find_channels([""] * len(values), columns)
+                self.channels = find_channels(self.labels, hints.columns)
             except ValueError as error:
                 raise self.error(f"{error} Count the values after the OSC path.") from None
         self._first_time = first["time"].strip('"')
@@ -111,7 +125,7 @@ class OscLog(Reader):
                 elif _MARKER.fullmatch(address):
                     if cues:
                         cues.add(Cue(self._label(address, rest), count + len(rows)))
-                elif self.battery_percent is None:
+                elif self.battery_percent is None and not address.startswith(self._others):
                     self._note_battery(address.lower(), rest)
             idle.note(len(lines), len(rows))
             count += len(rows)

@@ -1,13 +1,17 @@
 """What a reader of one file format provides. `sampled.py` does the rest for all of them."""
 
+import logging
 from abc import ABC, abstractmethod
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-from muse_agent.errors import RecordingError
+from muse_agent.errors import RecordingError, printable
 from muse_agent.recordings.markers import Cues
 from muse_agent.samples import Floats
+
+log = logging.getLogger(__name__)
 
 MAX_CHANNELS = 1024
 
@@ -32,19 +36,27 @@ class Reader(ABC):
     Attributes:
         format: Its kind, as `inspect` shows it.
         channels: The position of each EEG channel, by name.
+        labels: The heading at each position, be it EEG or not; empty where there is none.
+        sources: The names of its headbands, if it holds several.
+        source: The one of those that is read.
         numbered: The positions of all its numbered channels in order, if none has a name.
         rate_hz: The rate that it declares, if it does.
         unit_s: Seconds in the unit of its times, if it says.
         origin_s: The Unix time at which its clock read zero, if known.
+        centred_jitter: Whether its stamps scatter around the true times, as LSL's are taken to.
         battery_percent: The first reading in the rows read so far.
     """
 
     format: str
     channels: dict[str, int]
+    labels: Sequence[str]
+    sources: Sequence[str] = ()
+    source: str | None = None
     numbered: Sequence[int] = ()
     rate_hz: float | None = None
     unit_s: float | None = None
     origin_s: float | None = None
+    centred_jitter = False
     battery_percent: float | None = None
 
     def __init__(self, path: Path) -> None:
@@ -61,6 +73,37 @@ class Reader(ABC):
 
     def note_counter(self, position: int) -> None:  # noqa: B027
         """Learn that a numbered channel counts packets or samples."""
+
+    def choose(self, names: Sequence[Sequence[str]], wanted: str | None, default: int) -> int:
+        """Which of the file's headbands to read. Sets `sources` and `source`.
+
+        Args:
+            names: What each headband may be called, the best name first.
+            wanted: The user's choice, if there is one: a name, or a number counted from 1.
+        """
+        # BlueMuse gives every headband the same source id, and muse-lsl the same name.
+        counts = Counter(name for own in names for name in set(own))
+        unique = [[name for name in own if name and counts[name] == 1] for own in names]
+        shown = [own[0] if own else str(number) for number, own in enumerate(unique, 1)]
+        listing = printable(", ".join(shown[:12]))
+        chosen = default
+        if wanted is not None:
+            fitting = [index for index, own in enumerate(unique) if wanted in own]
+            fitting += [index for index in range(len(names)) if wanted == str(index + 1)]
+            if not fitting:
+                raise self.error(
+                    f"it has no single EEG source called '{printable(wanted[:80])}'. "
+                    f"Give --source one of: {listing}."
+                )
+            chosen = fitting[0]
+        elif len(names) > 1:
+            log.warning(
+                "%s holds %d EEG sources: %s. Reading %s; choose another with --source.",
+                *(self.path, len(names), listing, printable(shown[chosen])),
+            )
+        if len(names) > 1:
+            self.sources, self.source = shown, shown[chosen]
+        return chosen
 
     def error(self, problem: str) -> RecordingError:
         return RecordingError(f"{self.path}: {problem}")

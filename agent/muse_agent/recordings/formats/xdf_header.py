@@ -19,14 +19,22 @@ NUMBER_TYPES = {
 
 
 class Header(NamedTuple):
-    """`type` is in lower case, and `labels` and `uv_per_unit` have an entry for each channel."""
+    """One stream's description.
+
+    Attributes:
+        type: In lower case.
+        labels, uv_per_unit: One entry for each channel.
+        unix_minus_lsl_s: How the sender's two clocks differed. Only our own streams say.
+    """
 
     name: str
+    source_id: str
     type: str
     format: str
     rate_hz: float | None
     labels: list[str]
     uv_per_unit: list[float]
+    unix_minus_lsl_s: float | None
 
     @property
     def marks(self) -> bool:
@@ -70,6 +78,14 @@ def read_header(xml: bytes) -> Header | None:
     labels = [channel.findtext("label", "") for channel in channels] + padding
     units = [channel.findtext("unit", "") for channel in channels] + padding
     rate_hz = number(info.findtext("nominal_srate", ""))
-    name = info.findtext("name", "")[:80]
-    gains = [uv_per_unit(unit) for unit in units]
-    return Header(name, kind, values, rate_hz if rate_hz > 0 else None, labels, gains)
+    lead_s = number(info.findtext("desc/unix_minus_lsl_s", ""))
+    return Header(
+        name=info.findtext("name", "").strip()[:80],
+        source_id=info.findtext("source_id", "").strip()[:80],
+        type=kind,
+        format=values,
+        rate_hz=rate_hz if rate_hz > 0 else None,
+        labels=labels,
+        uv_per_unit=[uv_per_unit(unit) for unit in units],
+        unix_minus_lsl_s=lead_s if abs(lead_s) < 1e12 else None,
+    )

@@ -54,5 +54,10 @@ def overlapping(blocks: Iterable[Block], before: int, after: int) -> Iterator[tu
 
 def count_near(flags: Flags, reach: int) -> Counts:
     """How many flags are set within `reach` rows of each row."""
-    count = np.cumsum(np.pad(flags, (reach + 1, reach)))
-    return count[2 * reach + 1 :] - count[: len(flags)]
+    return sum_near(flags, reach).astype(np.int64)
+
+
+def sum_near(values: Floats | Flags, reach: int) -> Floats:
+    """The sum of the values within `reach` rows of each row."""
+    sums = np.cumsum(np.pad(values, (reach + 1, reach)), dtype=np.float64)
+    return sums[2 * reach + 1 :] - sums[: len(values)]

@@ -1,11 +1,11 @@
 """Finds electrodes among a file's labels, however each tool spells them."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from itertools import pairwise
 
 from muse_agent.errors import RecordingError
-from muse_agent.samples import CHANNELS
+from muse_agent.samples import AUX, CHANNELS
 
 _ELECTRODE = re.compile(r"(fp|af|ft|fc|tp|cp|po|[ftcpoin])(z|10|[1-9])")
 _NUMBERED = re.compile(r"(?:raw|muse)*(eeg|electrode|ch|chan|channel|eegch|eegchannel)(\d{1,3})")
@@ -14,9 +14,12 @@ _NOT_THE_NUMBER = re.compile(r"[(\[].*|(?<=\d)[_ ]\d+ ?ms$|[^a-z0-9]")
 NOT_RAW = re.compile(
     r"delta|theta|alpha|beta|gamma|hsi|horseshoe|qual|good|fit|power|psd|fft|band|contact|imped"
 )
+# The right input is the one in the USB port. Only some models have a left one.
+_AUX = re.compile(r"(raw|eeg)*(right|r)?aux(iliary)?(right|r|1)?")
 _OLD_NAMES = {"T3": "T7", "T4": "T8", "T5": "P7", "T6": "P8"}
 _MUSE_2014 = ("TP9", "Fp1", "Fp2", "TP10")
 _CHOOSE = "Give the numbers of the right ones with --columns."
+_NAMED_TWICE = "--columns names one column twice. Give different ones."
 ONE_EPOCH_A_ROW = "it has one epoch a row. Save it with one sample a row."
 _UV_PER_UNIT = {"v": 1e6, "volt": 1e6, "mv": 1e3, "millivolt": 1e3, "nv": 1e-3}
 
@@ -58,21 +61,44 @@ def _plainness(label: str) -> int:
 
 
 def _chosen(labels: Sequence[str], columns: Sequence[str]) -> dict[str, int]:
-    headings = [label.strip().casefold() for label in labels]
-    positions = []
-    for column in columns:
-        if re.fullmatch(r"[0-9]{1,9}", column) and 1 <= int(column) <= len(labels):
-            positions.append(int(column) - 1)
-        elif headings.count(column.casefold()) == 1:
-            positions.append(headings.index(column.casefold()))
-        else:
-            raise ValueError(
-                f"'{column[:40]}' is not one of its columns. Give --columns headings that occur "
-                f"once, or numbers from 1 to {len(labels)}."
-            )
+    positions = [_position(labels, column) for column in columns]
     if len(set(positions)) < len(positions):
-        raise ValueError("--columns names one column twice. Give four different ones.")
+        raise ValueError(_NAMED_TWICE)
     return dict(zip(CHANNELS, positions, strict=True))
+
+
+def _position(labels: Sequence[str], column: str) -> int:
+    """Where the column is that a user gave by its heading or its number."""
+    headings = [label.strip().casefold() for label in labels]
+    if re.fullmatch(r"[0-9]{1,9}", column) and 1 <= int(column) <= len(labels):
+        return int(column) - 1
+    if headings.count(column.casefold()) == 1:
+        return headings.index(column.casefold())
+    raise ValueError(
+        f"'{column[:40]}' is not one of its columns. Give --columns headings that occur "
+        f"once, or numbers from 1 to {len(labels)}."
+    )
+
+
+def find_aux(labels: Sequence[str], channels: Mapping[str, int], column: str | None) -> int | None:
+    """The position of the auxiliary input, if there is one. Raises ValueError with cause and fix.
+
+    Args:
+        channels: The positions of the EEG channels.
+        column: The input's column, if the user has named it.
+    """
+    if column is not None:
+        if (position := _position(labels, column)) in channels.values():
+            raise ValueError(_NAMED_TWICE)
+        return position
+    others = [i for i in range(len(labels)) if i not in channels.values()]
+    for position in others:
+        if _AUX.fullmatch(_NOT_THE_NUMBER.sub("", labels[position].lower())):
+            return position
+    # With six or more numbered channels, tools disagree on which is the right-hand input.
+    numbered = numbered_positions(labels)
+    after = numbered[numbered.index(channels["TP10"]) + 1 :] if channels["TP10"] in numbered else []
+    return after[0] if len(after) == 1 and after[0] in others else None
 
 
 def _numbers(labels: Sequence[str]) -> list[tuple[int, int, str]]:
@@ -117,6 +143,11 @@ def positions_of(owner: str, present: Sequence[str], wanted: Sequence[str]) -> l
         fix = "Use a recording and a model with the same channels."
         if set(missing) <= set(CHANNELS):
             fix = f"If it is a Muse's, name the columns of {', '.join(CHANNELS)} with --columns."
+        elif missing == [AUX]:
+            fix = (
+                "AUX is an extra electrode. Use a model without it; or, if a column holds it, "
+                "name that column as the fifth of --columns."
+            )
         raise RecordingError(
             f"{owner} has no channel {', '.join(missing[:8])}; it has {listed}. {fix}"
         )

@@ -10,8 +10,8 @@ from itertools import pairwise
 import numpy as np
 
 from muse_agent.protocol.classic import SAMPLES_PER_PACKET
-from muse_agent.recordings.inference.blocks import Block, Flags, count_near, overlapping
-from muse_agent.recordings.inference.timing import step_tolerance_s
+from muse_agent.recordings.inference.blocks import Block, Flags, count_near, overlapping, sum_near
+from muse_agent.recordings.inference.timing import fill_times, step_tolerance_s
 from muse_agent.recordings.markers import Piece
 from muse_agent.samples import MAX_HOLE_S, Chunk, Floats
 
@@ -24,16 +24,20 @@ MAX_STEP_BACK_S = 2.0
 _BURST = 48
 
 
-def cut(blocks: Iterable[Block], rate_hz: float, period_s: float) -> Iterator[Piece]:
+def cut(
+    blocks: Iterable[Block], rate_hz: float, period_s: float, centred: bool = False
+) -> Iterator[Piece]:
     """Chunks at the file's own rate: short losses as NaN, longer ones as gaps, jitter removed.
 
     Args:
         blocks: With times in seconds. Without any, the first sample is at zero.
         period_s: The step of the file's clock, which may run fast or slow.
+        centred: Whether the true times run through the middle of the jitter. Otherwise the stamps
+            are arrivals, which can only be late, and the earliest of them are believed.
     """
     longest = round(MAX_HOLE_S * rate_hz)
     for batch, new in overlapping(_received(blocks, period_s), _REACH, 2 * _REACH):
-        lost, steady_s = _find_losses(batch, period_s)
+        lost, steady_s = _find_losses(batch, period_s, centred)
         starts = np.union1d(range(new.start, new.stop, _CHUNK), new.start + lost[new].nonzero()[0])
         for start, end in pairwise([*starts.tolist(), new.stop]):
             time_s, numbers = float(steady_s[start]), batch.numbers[start:end]
@@ -55,7 +59,7 @@ def _received(blocks: Iterable[Block], period_s: float) -> Iterator[Block]:
             lost, empty = lost + float(block.lost.sum()), empty + len(times)
             continue
         if not (timed := np.abs(times) < 1e12).all():
-            times = _fill(
+            times = fill_times(
                 times, timed, None if last_s is None else last_s + empty * period_s, period_s
             )
         losses = np.add.reduceat(block.lost[: kept[-1] + 1], np.append(0, kept[:-1] + 1))
@@ -66,18 +70,7 @@ def _received(blocks: Iterable[Block], period_s: float) -> Iterator[Block]:
         empty = len(times) - 1 - int(kept[-1])
 
 
-def _fill(times: Floats, timed: Flags, last_s: float | None, period_s: float) -> Floats:
-    """Give each row without a time that of the row before, plus one period."""
-    index = np.arange(len(times))
-    if last_s is None:
-        first = int(timed.argmax())
-        last_s = (times[first] - first * period_s if timed.any() else 0.0) - period_s
-    known = np.maximum.accumulate(np.where(timed, index, -1))
-    filled: Floats = np.where(known < 0, last_s, times[known]) + (index - known) * period_s
-    return filled
-
-
-def _find_losses(batch: Block, period_s: float) -> tuple[Floats, Floats]:
+def _find_losses(batch: Block, period_s: float, centred: bool) -> tuple[Floats, Floats]:
     """How many samples are missing before each row, and each row's time without its jitter."""
     times_s = _without_spikes(batch.times, period_s)
     excess = np.diff(times_s, prepend=times_s[0] - period_s) - period_s
@@ -99,7 +92,15 @@ def _find_losses(batch: Block, period_s: float) -> tuple[Floats, Floats]:
     unknown = np.isinf(lost)
     excess -= np.where(jittery & ~unknown, lost, 0) * period_s
     unseen, delay = _hidden_losses(excess, jittery & (count_near(unknown, _BURST) == 0), period_s)
+    if centred:
+        delay -= _usual_delay(delay)
     return lost + unseen, times_s - np.where(jittery, delay, 0)
+
+
+def _usual_delay(delay: Floats) -> Floats:
+    """The mean delay around each row. It is capped first, so that a stall moves it little."""
+    capped = np.minimum(delay, 3 * np.median(delay))
+    return sum_near(capped, _REACH // 2) / sum_near(np.ones(len(delay)), _REACH // 2)
 
 
 def _empty_samples(batch: Block, excess: Floats) -> Floats:

@@ -7,10 +7,11 @@ import numpy as np
 from muse_agent.recordings.formats.reader import Reader
 from muse_agent.recordings.hints import MAX_RATE_HZ, MIN_RATE_HZ
 from muse_agent.recordings.inference.blocks import Block
+from muse_agent.recordings.inference.mains import rate_by_mains
 from muse_agent.recordings.inference.repeats import repeated_share
 from muse_agent.recordings.inference.scale import headband_rate_hz
 from muse_agent.recordings.inference.timing import MUSE_2014_RATE_HZ, Timing
-from muse_agent.samples import RATE_HZ
+from muse_agent.samples import RATE_HZ, Floats
 
 log = logging.getLogger(__name__)
 
@@ -21,6 +22,11 @@ _BRIEF_S = 2.5
 _LEAST_ARRIVALS_HZ = 180
 # A Muse 2014 has a research preset at this rate.
 _RESEARCH_RATE_HZ = 500
+# Rates that differ by less than this share are taken as one.
+_SAME_RATE = 0.015
+_SURE_ROWS = 4096
+# Programs that copy the newest sample every 4 ms, or resample to a round rate, give this.
+_POLLED_HZ = 250
 _MIND_MONITOR_FIX = (
     "In Mind Monitor's settings, set Recording Interval to Constant (for OSC, set the stream to "
     "all values at full speed) and record again."
@@ -52,7 +58,7 @@ def find_rate_hz(source: Reader, clock: Timing, probe: Block, muse: bool) -> flo
     usual_hz = headband_rate_hz(probe.uv)
     if brief:
         return usual_hz or RATE_HZ
-    return _muse_rate_hz(source, rate_hz, usual_hz, regular)
+    return _muse_rate_hz(source, rate_hz, usual_hz, regular, probe.uv)
 
 
 def _is_brief(clock: Timing, probe: Block, rate_hz: float) -> bool:
@@ -79,23 +85,47 @@ def _check_range(source: Reader, rate_hz: float, least_hz: float) -> None:
         )
 
 
-def _muse_rate_hz(source: Reader, rate_hz: float, usual_hz: int | None, regular: bool) -> float:
-    """`usual_hz` is the rate of the headband on whose grid the values lie, if they do."""
+def _muse_rate_hz(
+    source: Reader, rate_hz: float, usual_hz: int | None, regular: bool, uv: Floats
+) -> float:
+    """Decide between the rate that the file states, `rate_hz`, and the rate of a Muse.
+
+    Args:
+        usual_hz: The rate of the headband on whose grid the values lie, if they do.
+        regular: Whether the rate is declared or the timestamps step evenly.
+        uv: The first rows, of shape (rows, channels).
+    """
     known = [usual_hz] if usual_hz else [RATE_HZ, MUSE_2014_RATE_HZ]
     if usual_hz == MUSE_2014_RATE_HZ:
         known.append(_RESEARCH_RATE_HZ)
     nearest = min(known, key=lambda known_hz: abs(known_hz - rate_hz))
     ratio = rate_hz / nearest
-    # Tools declare 257 Hz, or stamp samples 4 ms apart. Nothing but chance comes near 220 Hz.
+    # Tools declare 257 Hz, and clocks jitter. Off a Muse's grid, only chance comes near 220 Hz.
     tolerance = 0.08 if not regular else 0.035 if usual_hz or nearest == RATE_HZ else 0.005
-    if abs(ratio - 1) < tolerance:
+    if abs(ratio - 1) < min(tolerance, _SAME_RATE):
+        return nearest
+    by_mains = rate_by_mains(uv, nearest, rate_hz)
+    polled = regular and abs(rate_hz / _POLLED_HZ - 1) < 0.003
+    if by_mains == rate_hz or (polled and by_mains is None):
+        rate_hz = _POLLED_HZ if polled else _rounded(rate_hz, regular)
+        log.warning(
+            "%s has %g rows a second, which is not the rate of a Muse (%d Hz). Taking it as it "
+            "is. %s",
+            *(source.path, rate_hz, nearest),
+            "Its mains hum confirms that rate."
+            if by_mains
+            else f"If it holds every sample and its timestamps are wrong, give --rate {nearest}.",
+        )
+        return rate_hz
+    # A few seconds of arrival times cannot measure a rate to better than some percent.
+    if abs(ratio - 1) < tolerance and (by_mains or not (regular or len(uv) > _SURE_ROWS)):
         return nearest
     lowest, highest = (0.5, 1.5) if not regular else (0.9 if source.rate_hz else 0.55, 1.1)
-    if usual_hz and lowest < ratio < highest:
+    if abs(ratio - 1) < tolerance or (usual_hz and lowest < ratio < highest):
         cause = "samples are missing" if ratio < 1 else "its clock is wrong, or rows are repeated"
         log.warning(
-            "%s has %.0f rows a second, but the values of a Muse at %d Hz: %s. Taking it as %d Hz; "
-            "give --rate if it has another.",
+            "%s has %.0f rows a second, but seems to be from a Muse at %d Hz: %s. Taking it as "
+            "%d Hz; give --rate if it has another.",
             *(source.path, rate_hz, nearest, cause, nearest),
         )
         return nearest

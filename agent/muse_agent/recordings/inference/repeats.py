@@ -19,17 +19,21 @@ class Repeats:
     A rail gives such rows too, and so does chance where rows share their timestamps. Those go
     only among several repeats whose values occur at no other time.
 
+    Args:
+        channels: Those whose values are compared.
+
     Attributes:
         dropped: How many so far.
     """
 
-    def __init__(self) -> None:
+    def __init__(self, channels: slice = slice(None)) -> None:
+        self._channels = channels
         self.dropped = 0
         self._times_are_distinct = self._is_doubled = False
 
     def drop(self, blocks: Iterable[Block]) -> Iterator[Block]:
         for batch, new in overlapping(blocks, _REACH, 2 * _PACKET):
-            repeated = self._find(batch.times, batch.uv)[new]
+            repeated = self._find(batch.times, batch.uv[:, self._channels])[new]
             self.dropped += int(repeated.sum())
             yield batch.take(new).take(~repeated)
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from muse_agent.recordings.formats.tables.cells import DAY_S
 from muse_agent.recordings.hints import MAX_RATE_HZ, MIN_RATE_HZ
+from muse_agent.recordings.inference.blocks import Flags
 from muse_agent.samples import RATE_HZ, Chunk, Floats
 
 # The years 2001 to 2128: any other reading is from a clock that starts at boot or at zero.
@@ -79,14 +80,33 @@ def step_tolerance_s(period_s: float) -> float:
     return min(1.1e-3, 0.3 * period_s)
 
 
+def fill_times(times: Floats, timed: Flags, last_s: float | None, period_s: float) -> Floats:
+    """Give each row without a time that of the row before, plus one period.
+
+    Args:
+        timed: Which rows have a time.
+        last_s: The time of the row before the first, if there was one.
+    """
+    index = np.arange(len(times))
+    if last_s is None:
+        first = int(timed.argmax())
+        last_s = (times[first] - first * period_s if timed.any() else 0.0) - period_s
+    known = np.maximum.accumulate(np.where(timed, index, -1))
+    filled: Floats = np.where(known < 0, last_s, times[known]) + (index - known) * period_s
+    return filled
+
+
 def measure(times: Floats, unit_s: float | None) -> Timing:
     """The timing of a file's first rows. `unit_s` is what the file says of it, if anything."""
     timed = np.flatnonzero(np.isfinite(times))
     if len(timed) < 2:
         return Timing()
-    # Some files stamp only the first sample of each packet.
-    times = np.interp(np.arange(timed[0], timed[-1] + 1), timed, times[timed])
-    start, steps, period = float(np.median(times)), np.diff(times), _period(times)
+    times, stamped = times[timed[0] : timed[-1] + 1], timed - timed[0]
+    period = _period(np.interp(np.arange(len(times)), stamped, times[stamped]))
+    # Some files stamp only the first sample of each packet. Spreading the others evenly between
+    # those would make a coarse clock look like a regular one at the wrong rate.
+    times = fill_times(times, np.isfinite(times), None, period or 0.0)
+    start, steps = float(np.median(times)), np.diff(times)
     unix_s = to_unix(start)
     unit_s = unix_s / start if unix_s else unit_s or _guess_unit_s(period)
     origin_s = 0.0 if unix_s else None

@@ -29,7 +29,7 @@ from muse_agent.recordings.inference.channels import (
     uv_per_unit,
 )
 from muse_agent.recordings.inference.timing import counts_up
-from muse_agent.samples import CHANNELS
+from muse_agent.samples import AUX, CHANNELS
 
 _MAX_TITLE_LINES = 100
 _SAMPLE_LINES = 600
@@ -48,7 +48,7 @@ class Layout:
     Attributes:
         title_lines: Lines before the data, the header included.
         address: Matches the lines of EEG, if they stand among those of other OSC paths.
-        numbered: As in `Reader`.
+        labels, numbered: As in `Reader`.
         packet: A column with the number of each sample's Bluetooth packet.
         counts_samples: Whether that column may number the samples instead.
         markers: The heading of each column that may hold markers.
@@ -62,6 +62,7 @@ class Layout:
     decimal_comma: bool = False
     width: int = 0
     channels: dict[str, int] = field(default_factory=dict)
+    labels: list[str] = field(default_factory=list)
     numbered: list[int] = field(default_factory=list)
     uv_per_unit: dict[int, float] = field(default_factory=dict)
     clock: Clock | None = None
@@ -103,7 +104,8 @@ def find_layout(lines: list[str], chosen: Sequence[str] = ()) -> Layout:
     columns = [[row[i].strip() if i < len(row) else "" for row in rows] for i in range(width)]
     cells = "".join(cell for column in columns for cell in column[:20])
     layout.decimal_comma = cells.count(",") > cells.count(".")
-    layout.channels = find_channels(labels + [""] * (width - len(labels)), chosen)
+    layout.labels = labels + [""] * (width - len(labels))
+    layout.channels = find_channels(layout.labels, chosen)
     if labels:
         layout.numbered = [] if chosen else numbered_positions(labels)
         _read_named(layout, labels, columns)
@@ -233,6 +235,9 @@ def _read_unnamed(layout: Layout, columns: list[list[str]]) -> None:
             "If it holds raw EEG, give the numbers of TP9, AF7, AF8 and TP10 with --columns."
         )
     layout.channels = dict(zip(CHANNELS, signals, strict=False))
+    # BrainFlow puts the auxiliary input between the EEG and the time.
+    if layout.format == "brainflow" and time == signals[3] + 2 and time - 1 in signals:
+        layout.labels[time - 1] = AUX
 
 
 def _clocks(

@@ -28,6 +28,7 @@ class Table(Reader):
         except ValueError as error:
             raise self.error(str(error)) from None
         self.format, self.channels, self.numbered = layout.format, layout.channels, layout.numbered
+        self.labels = layout.labels
         if layout.clock:
             self.unit_s, self.origin_s = layout.clock.unit_s, layout.clock.origin_s
 

@@ -1,4 +1,4 @@
-"""The tones that tell a wearer with shut eyes when a block begins and ends."""
+"""The tones that guide a wearer whose eyes are shut."""
 
 import shutil
 import subprocess
@@ -11,14 +11,16 @@ from pathlib import Path
 import numpy as np
 
 BEGIN_HZ, END_HZ = (880,), (660, 440)
+# The notes of each tone that the set-up asks for. The page plays the same ones (setup.js).
+SET_UP_HZ = {"step": (523, 784), "act": BEGIN_HZ, "trouble": (330, 330, 330), "end": END_HZ}
 _RATE_HZ = 22_050
 _NOTE_S = 0.2
-# macOS, PulseAudio, PipeWire, ALSA.
+# The players that come with macOS, PulseAudio, PipeWire and ALSA.
 _PLAYERS = ("afplay", "paplay", "pw-play", "aplay")
 
 
 def play(notes_hz: tuple[int, ...]) -> bool:
-    """Play notes to their end, and say whether a player did. If none can, ring the terminal."""
+    """Play the notes and wait for their end. With no player, ring the bell and return False."""
     with tempfile.TemporaryDirectory() as directory:
         path = str(Path(directory, "tone.wav"))
         _write_wave(path, notes_hz)
@@ -34,13 +36,13 @@ def play(notes_hz: tuple[int, ...]) -> bool:
 
 
 def start(notes_hz: tuple[int, ...]) -> None:
-    """Play without holding up the recording."""
+    """Play the notes in the background."""
     threading.Thread(target=play, args=(notes_hz,)).start()
 
 
 def _write_wave(path: str, notes_hz: tuple[int, ...]) -> None:
     time_s = np.arange(int(_NOTE_S * _RATE_HZ)) / _RATE_HZ
-    # A soft envelope: a click would startle, and the flinch would be recorded.
+    # Each note swells and fades. A click would startle, and the flinch would be recorded.
     notes = [np.hanning(len(time_s)) * np.sin(2 * np.pi * hz * time_s) for hz in notes_hz]
     with wave.open(path, "wb") as file:
         file.setparams((1, 2, _RATE_HZ, 0, "NONE", ""))

@@ -1,1 +1,1 @@
-"""The guided minute that tells a wearer whether eyes detection works for them."""
+"""The terminal's guides: the one-minute check of eyes detection, and the wearer's set-up."""

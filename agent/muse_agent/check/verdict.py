@@ -6,20 +6,21 @@ from typing import NamedTuple, TypeVar
 
 from muse_agent.check.minute import CLOSE_AT_S, CLOSED, END_S, OPEN, OPEN_AT_S, Minute
 from muse_agent.dsp.contact import FLAT_UV
+from muse_agent.enrolment.advice import NOT_WORN, contact_advice
 from muse_agent.samples import EARS
 
 T = TypeVar("T")
 
-# The spans that are scored leave `prediction` time to follow the wearer.
+# Scoring starts some seconds after each instruction, to give `prediction` time to follow.
 _OPEN_S, _CLOSED_S = (OPEN_AT_S + 5, CLOSE_AT_S), (CLOSE_AT_S + 10, END_S)
 _WHOLE_S = OPEN_AT_S, END_S
 _ENOUGH_RIGHT = 0.6
 _MOST_TROUBLE = 0.25
 _MOST_FILLED = 0.1
-# 13-45 Hz at an ear, in µV². Clean recordings have 10 to 150, noisy ones 290 and up.
+# The power from 13 to 45 Hz at an ear is 10 to 150 µV² in clean recordings, and over 290 in noisy.
 _NOISY_UV2 = 200.0
 _CLEAR_ALPHA_RISE = 1.5
-_PERSONAL = "A personal model ('muse-train calibrate') may do better"
+_PERSONAL = "The set-up ('muse-agent enrol') fits it to you, and may do better"
 
 
 class Verdict(NamedTuple):
@@ -66,13 +67,10 @@ def _signal_advice(minute: Minute) -> list[str]:
     moments, quality = _during(minute.moments, _WHOLE_S), _during(minute.quality, _WHOLE_S)
     advice = []
     if _share(not q.worn for q in quality) > 0.5:
-        advice.append("The headband does not seem to be on a head. If it is off, put it on.")
+        advice.append(NOT_WORN)
     poor = [e for e in EARS if _share(q.contact.get(e) != "good" for q in quality) > _MOST_TROUBLE]
-    if poor:
-        advice.append(
-            f"Contact is poor at {' and '.join(poor)}, behind the ear. Move hair aside, dampen "
-            "the skin, and tighten the band."
-        )
+    if fix := contact_advice(poor):
+        advice.append(fix)
     # The filter takes out the hum itself. What shows is a clipped ear, or the harmonics.
     noise_uv2 = {ear: _power(minute, _WHOLE_S, ear, "beta", "gamma") for ear in EARS}
     clipped = any(

@@ -25,8 +25,9 @@ class Refusal(Struct, kw_only=True):
 class Controls(Message, tag="controls", kw_only=True):
     """The value of each switch. `models` has one for each further model, by its name.
 
-    `can_record` is false unless the settings enable the recorder. `refused` is the last
-    command if that changed nothing, and null once a later command has been accepted.
+    `can_record` is false unless the settings enable the recorder. `sitting` says whether a
+    feedback sitting is running, and `has_baseline` whether a baseline for it is saved. `refused`
+    is the last command if that changed nothing, and null once a later one has been accepted.
     """
 
     connected: bool
@@ -35,6 +36,7 @@ class Controls(Message, tag="controls", kw_only=True):
     can_record: bool
     models: dict[str, bool] = {}
     sitting: bool = False
+    has_baseline: bool = False
     refused: Refusal | None = None
 
 

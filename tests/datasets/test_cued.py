@@ -8,6 +8,7 @@ import pytest
 from muse_agent.samples import CHANNELS, join
 from muse_training.datasets import DatasetError, open_dataset
 from muse_training.datasets.selection import Source, select
+from muse_training.datasets.target import Target
 from tests.recordings.files import noise, times, write_rows
 
 UV = noise(2560)
@@ -15,9 +16,13 @@ MARKS = {1: "/Marker/1", 3: "stop", 4: "/Marker/1", 5: "other", 7: "stop", 8: "/
 HEADER = "file,subject,label,start_marker,end_marker,occurrence,start_s,end_s\n"
 
 
+def write_marked(path, marks):
+    rows = [[t, *UV[i], marks.get(i / 256, 0)] for i, t in enumerate(times(2560))]
+    write_rows(path, [["timestamps", *CHANNELS, "Marker"], *rows])
+
+
 def trials(folder, cells):
-    rows = [[t, *UV[i], MARKS.get(i / 256, 0)] for i, t in enumerate(times(2560))]
-    write_rows(folder / "a.csv", [["timestamps", *CHANNELS, "Marker"], *rows])
+    write_marked(folder / "a.csv", MARKS)
     (folder / "labels.csv").write_text(f"{HEADER}a.csv,a,x,{cells}\n")
     return open_dataset(folder).trials
 
@@ -48,7 +53,8 @@ def test_a_row_makes_a_trial_of_each_marker(tmp_path, caplog, cells, spans, warn
         ("1,,,,\na.csv,a,y,1,,2,,", "lines 2 and 3 overlap in a.csv: both start at 4.00 s"),
         ("1,,0,,", "line 2: occurrence is '0'"),
         (",stop,,,", "line 2: it has an end_marker but no start_marker"),
-        ("2,,,,", "no trial"),
+        ("2,,,,", "no trial is left to use.*line 2: a.csv has no marker '2'"),
+        ("1,,,20,21", "no trial is left to use.*line 2: a.csv lasts 10.0 s"),
     ],
 )
 def test_a_mistake_is_named(tmp_path, cells, cause):
@@ -64,6 +70,24 @@ def test_trials_overlap_only_for_a_model_that_answers_once_a_trial(tmp_path):
     for data in (tmp_path, open_dataset(tmp_path)):
         with pytest.raises(DatasetError, match=r"line 2 from 0\.00 s overlap.*--per-trial"):
             select(Source(data), CHANNELS, None)
+
+
+@pytest.mark.parametrize(("one", "other"), [("A", "a"), ("go left", "go_left"), ("S 1", "S01")])
+def test_markers_that_are_spelt_alike_stay_apart(tmp_path, one, other):
+    write_marked(tmp_path / "a.csv", {1: one, 3: other, 5: one})
+    write_marked(tmp_path / "b.csv", {2: other})
+
+    def found(rows, **options):
+        text = "".join(f"{file},ann,{label},{marker}\n" for file, label, marker in rows)
+        (tmp_path / "labels.csv").write_text("file,subject,label,start_marker\n" + text)
+        trials = open_dataset(tmp_path, **options).trials
+        return [(trial.recording[0], trial.label, round(trial.onset_s)) for trial in trials]
+
+    both = [(file, text, text) for file in ("a.csv", "b.csv") for text in (one, other)]
+    assert found(both) == [("a", one, 1), ("a", one, 5), ("a", other, 3), ("b", other, 2)]
+    assert found(both[::2]) == [("a", one, 1), ("a", one, 5)]
+    assert found(both[2:]) == [("b", other, 2)]
+    assert found(both, target=Target(groups=(f"x={other}",))) == [("a", "x", 3), ("b", "x", 2)]
 
 
 def test_a_table_of_onsets_needs_no_ends(tmp_path):

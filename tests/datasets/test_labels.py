@@ -174,10 +174,54 @@ def test_a_date_that_may_be_either_of_two_days_is_named(folder):
         column(folder, "day", ["2026-02-01", "2026-01-02", "01/02/2026"])
 
 
-@pytest.mark.parametrize("cell", ["NA", "#N/A", "N/A", "NaN", "nan", "<NA>", "#NV", "#VALUE!"])
-def test_a_missing_value_is_no_name(folder, caplog, cell):
+@pytest.mark.parametrize("cell", ["#N/A", "N/A", "NaN", "<NA>", "#NV", "#VALUE!"])
+def test_a_missing_value_is_no_name(folder, cell):
     with pytest.raises(DatasetError, match="line 3: the subject is missing"):
         column(folder, "subject", ["a", cell])
+
+
+@pytest.mark.parametrize("cell", ["NA", "na", "nan", "NAN"])
+def test_initials_are_a_name(folder, caplog, cell):
+    assert [trial.subject for trial in column(folder, "subject", ["a", cell])] == ["a", cell]
+    assert f"line 3: taking the subject {cell} as a name" in caplog.text
+
+
+@pytest.mark.parametrize("name", ["recording", "File", "path", "#first.csv"])
+def test_a_file_may_be_named_like_a_heading_or_a_comment(folder, name):
+    (folder / "a.csv").rename(folder / name)
+    found = trials(folder, (LABELS + LABELS).replace("a.csv", name))
+    assert [trial.recording for trial in found] == [name, "day 2/b.csv"]
+
+
+@pytest.mark.parametrize(
+    ("heading", "cells"),
+    [
+        ("duration_s", ["300", "300"]),
+        ("duration_s", ["5 min", "2"]),
+        ("endurance", ["7", "8"]),
+        ("end_marker", ["bell", "bell"]),
+        ("tmax", ["21.5", "22"]),
+    ],
+)
+def test_a_column_of_the_users_own_changes_no_times(folder, caplog, heading, cells):
+    rows = f"a.csv,a,x,1,4,{cells[0]}\nday 2/b.csv,a,y,2,,{cells[1]}\n"
+    found = trials(folder, f"file,subject,label,start_s,end_s,{heading}\n{rows}")
+    assert [(trial.span.start_s, trial.span.end_s) for trial in found] == [(1, 4), (2, None)]
+    assert f"the column '{heading}' is not read" in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("heading", "cell"),
+    [("endurance", 7), ("stopwatch", 12), ("onset_age", 9), ("duration", 5), ("begin", "10:30")],
+)
+def test_a_column_that_only_sounds_like_times_is_not_fatal(folder, caplog, heading, cell):
+    (trial,) = trials(folder, f"file,subject,label,{heading}\na.csv,a,x,{cell}\n")
+    assert (trial.span.start_s, trial.span.end_s) == (0, None)
+    assert f"the column '{heading}' is not read" in caplog.text
+
+
+@pytest.mark.parametrize("cell", ["NA", "#N/A", "N/A", "NaN", "nan", "<NA>", "#NV", "#VALUE!"])
+def test_a_missing_value_is_no_label_or_day(folder, caplog, cell):
     assert [trial.label for trial in column(folder, "label", ["x", cell])] == ["x"]
     assert "line 3, where the label is missing" in caplog.text
     assert [trial.day for trial in column(folder, "day", ["x", cell])] == ["x", None]

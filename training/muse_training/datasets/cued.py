@@ -1,9 +1,11 @@
 """Makes trials from the markers in a recording."""
 
 import logging
+import unicodedata
 from bisect import bisect_right
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterable
+from itertools import islice
 from pathlib import Path
 
 from muse_agent.errors import RecordingError
@@ -20,51 +22,80 @@ log = logging.getLogger(__name__)
 
 def at_markers(labels: Path, rows: list[Row], hints: Hints) -> list[Row]:
     """The rows, each cued one replaced by a row for each of its trials. Raises DatasetError."""
-    by_file: defaultdict[str, list[tuple[Row, Cued]]] = defaultdict(list)
-    for row in rows:
-        if row.cued:
-            by_file[row.file].append((row, row.cued))
-    trials = [row for row in rows if not row.cued]
-    for file, cued_rows in by_file.items():
+    cued_rows = [(row, row.cued) for row in rows if row.cued]
+    timelines, problems = {}, []
+    for file in dict.fromkeys(row.file for row, _ in cued_rows):
         try:
             recording = open_recording(labels.parent / file, None, hints=hints)
-            timeline = _Timeline(facts_of(recording).duration_s, recording.markers())
+            timelines[file] = _Timeline(facts_of(recording).duration_s, recording.markers())
         except RecordingError as error:
-            log.warning("Skipped %s", error)
-            continue
-        for row, cued in cued_rows:
-            trials += timeline.trials(f"{labels}: line {row.line}: {file}", row, cued)
-            if len(trials) > MAX_FILES:
-                raise DatasetError(f"{labels} makes over {MAX_FILES:,} trials. Split the data set.")
+            problems.append(f"Skipped {error}")
+    exact = _exact_keys(timelines.values(), cued_rows)
+    trials = [row for row in rows if not row.cued]
+    for row, cued in cued_rows:
+        if row.file in timelines:
+            found, notes = timelines[row.file].trials(row, cued, exact)
+            trials += found
+            problems += [f"{labels}: line {row.line}: {row.file} {note}" for note in notes]
+        if len(trials) > MAX_FILES:
+            raise DatasetError(f"{labels} makes over {MAX_FILES:,} trials. Split the data set.")
+    if not trials:
+        raise DatasetError(f"no trial is left to use. {problems[0]}")
+    for problem in problems:
+        log.warning("%s", problem)
     return sorted(trials, key=lambda row: (row.line, row.start_s))
 
 
-def _key(label: str) -> str:
+def _plain(text: str) -> str:
     """Mind Monitor's `/Marker/1` may be written as `1`."""
-    return label_key(label).removeprefix("/").removeprefix("marker/")
+    return unicodedata.normalize("NFC", text).removeprefix("/Marker/")
+
+
+def _key(text: str) -> str:
+    """The same for the ways in which someone may type one marker, such as `Stop` and `stop`."""
+    return label_key(text).removeprefix("/").removeprefix("marker/")
+
+
+def _exact_keys(timelines: Iterable["_Timeline"], rows: list[tuple[Row, Cued]]) -> set[str]:
+    """The keys whose spelling matters, because a recording or the table uses both `A` and `a`."""
+    exact = {key for line in timelines for key, texts in line.spellings.items() if len(texts) > 1}
+    uses: defaultdict[str, set[tuple[str, str]]] = defaultdict(set)
+    for row, cued in rows:
+        uses[_key(cued.start)].add((_plain(cued.start), row.label))
+    return exact | {
+        key
+        for key, pairs in uses.items()
+        if all(len(set(column)) > 1 for column in zip(*pairs, strict=True))
+    }
 
 
 class _Timeline:
-    """One recording's markers."""
+    """One recording's markers.
+
+    Attributes:
+        spellings: The texts that it has for each `_key`.
+    """
 
     def __init__(self, length_s: float, markers: list[Marker]) -> None:
         self._length_s, self._times_s = length_s, [marker.at_s for marker in markers]
-        self._by_label: defaultdict[str, list[Marker]] = defaultdict(list)
+        self._by_text: defaultdict[str, list[Marker]] = defaultdict(list)
         for marker in markers:
-            self._by_label[_key(marker.label)].append(marker)
-        self._listing = ", ".join(own[0].label[:40] for own in [*self._by_label.values()][:12])
+            self._by_text[_plain(marker.label)].append(marker)
+        self.spellings: defaultdict[str, list[str]] = defaultdict(list)
+        for text in self._by_text:
+            self.spellings[_key(text)].append(text)
 
-    def trials(self, where: str, row: Row, cued: Cued) -> Iterator[Row]:
-        """Warns of each trial that the row asks for and cannot have."""
-        starts = self._by_label[_key(cued.start)]
-        ends_s = [marker.at_s for marker in self._by_label[_key(cued.end)]] if cued.end else []
+    def trials(self, row: Row, cued: Cued, exact: set[str]) -> tuple[list[Row], list[str]]:
+        """The row's trials, and what the recording lacks for the others that it asks for."""
+        starts = self._find(cued.start, exact)
+        ends_s = [marker.at_s for marker in self._find(cued.end, exact)] if cued.end else []
         if not starts or (cued.end and not ends_s):
+            listing = ", ".join(own[0].label[:40] for own in islice(self._by_text.values(), 12))
             absent = cued.end if starts else cued.start
-            log.warning("%s has no marker '%s'; it has %s", where, absent, self._listing or "none")
-            return
+            return [], [f"has no marker '{absent}'; it has {listing or 'none'}."]
+        trials, notes, failed = [], [], 0
         if any(wanted[-1] > len(starts) for wanted in cued.occurrences):
-            log.warning("%s has the marker '%s' only %d times", where, cued.start, len(starts))
-        failed = 0
+            notes.append(f"has the marker '{cued.start}' only {len(starts)} times.")
         for count, marker in enumerate(starts, 1):
             if cued.occurrences and not any(count in wanted for wanted in cued.occurrences):
                 continue
@@ -72,11 +103,21 @@ class _Timeline:
             end_s = self._end_s(marker, row, ends_s)
             if end_s is None or start_s >= min(end_s, self._length_s):
                 failed += 1
-            else:
-                found = TrialMarker(marker.label, marker.at_s, row.end_s is None and not cued.end)
-                yield row._replace(start_s=round(start_s, 6), end_s=round(end_s, 6), marker=found)
+                continue
+            found = TrialMarker(marker.label, marker.at_s, row.end_s is None and not cued.end)
+            start_s, end_s = round(start_s, 6), round(end_s, 6)
+            trials.append(row._replace(start_s=start_s, end_s=end_s, marker=found))
         if failed:
-            log.warning("%s: left out %d trials that have no end or no signal", where, failed)
+            notes.append(
+                f"lasts {self._length_s:.1f} s: left out {failed} trials that have no end or no "
+                "signal. 'muse-agent inspect --markers' lists its markers' times."
+            )
+        return trials, notes
+
+    def _find(self, text: str, exact: set[str]) -> list[Marker]:
+        key = _key(text)
+        spellings = [_plain(text)] if key in exact else self.spellings.get(key, [])
+        return self._by_text.get(spellings[0], []) if spellings else []
 
     def _end_s(self, start: Marker, row: Row, ends_s: list[float]) -> float | None:
         if ends_s:

@@ -98,7 +98,6 @@ def fetch(
     source: Download, folder: Path, people: Collection[int], task: str | None, url: str
 ) -> int:
     """Download from `url` what `folder` lacks, and count the files. Raises DatasetError."""
-    pooch.get_logger().setLevel(logging.WARNING)
     names = list(dict.fromkeys(name for person in people for name in source.files(person, task)))
     url = url.rstrip("/") + "/"
     checksums = _checksums(url, folder) if source.checksums else {}
@@ -133,6 +132,10 @@ def _retrieve(url: str, path: Path, sha256: str | None) -> None:
                 raise DatasetError(f"{url} gave a web page, not data. Log in to the network.")
 
     again = "Run the command again to go on from here."
+    # Pooch announces each file. Its logger is shared with the caller, so its level is put back.
+    logger = pooch.get_logger()
+    level = logger.level
+    logger.setLevel(logging.WARNING)
     try:
         pooch.retrieve(url, sha256, path.name, path.parent, downloader=download)
     except HTTPError as error:
@@ -147,3 +150,5 @@ def _retrieve(url: str, path: Path, sha256: str | None) -> None:
         raise DatasetError(
             f"{url} does not match its checksum, and was not kept. {again}"
         ) from None
+    finally:
+        logger.setLevel(level)

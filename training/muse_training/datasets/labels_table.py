@@ -2,6 +2,7 @@
 
 import csv
 import io
+import os
 import re
 import unicodedata
 from collections.abc import Iterator
@@ -20,7 +21,8 @@ _MAX_TITLE_LINES = 50
 _MAX_LINE_CHARACTERS = 2**20
 REQUIRED = ("file", "subject", "label")
 _UNITS = ("s", "", "sec", "secs", "seconds")
-# The first spelling that a header has wins, so `label` may stand beside `condition`.
+# The spellings of each column, without blanks or underscores. Where a header has several, the first
+# of them here is read, so `label` may stand beside a user's own `condition`.
 HEADINGS = {
     "file": ("file", "filename", "filepath", "path", "recording"),
     "subject": ("subject", "subjectid", "person", "participant", "participantid", "wearer"),
@@ -38,7 +40,7 @@ HEADINGS = {
     "end_marker": ("endmarker", "stopmarker"),
     "occurrence": ("occurrence", "occurrences"),
 }
-# A spreadsheet's errors, such as #REF!, are no comments.
+# A line that starts with one of a spreadsheet's errors, such as #REF!, is not a comment.
 _COMMENT = re.compile(r"```|#(?!\d|N/A$|[A-Z0/]+[!?]$)")
 
 
@@ -48,6 +50,7 @@ class Table(NamedTuple):
     Attributes:
         header_line: Counted from 1, as `rows` is.
         target: The position of the column that holds the labels.
+        written: The headings as the file spells them.
     """
 
     headings: list[str]
@@ -55,13 +58,14 @@ class Table(NamedTuple):
     delimiter: str
     header_line: int
     target: int
+    written: list[str]
 
 
 def read_table(path: Path, target: str = "label") -> Table:
     """The cells as text. Raises DatasetError."""
     text = read_text(path, MAX_LABELS_BYTES, DatasetError)
     try:
-        return _table(text, target)
+        return _table(text, target, path.parent)
     except (ValueError, csv.Error) as error:
         raise DatasetError(f"{path}: {error}") from None
 
@@ -124,7 +128,19 @@ def _target(words: list[str], columns: dict[str, int], headings: list[str], targ
     return position
 
 
-def _table(text: str, target: str) -> Table:
+def _is_comment(first_cell: str, folder: Path) -> bool:
+    """A line that starts with # is left out, unless that is the start of a file's name."""
+    return bool(_COMMENT.match(first_cell)) and not os.path.exists(folder / first_cell)  # noqa: PTH110
+
+
+def _repeats_header(cells: list[str], columns: dict[str, int]) -> bool:
+    """Tables that were joined have a header for each part. A file may be called `recording`."""
+    return all(
+        _word(cells[columns[name]]) in HEADINGS[name] for name in REQUIRED if name in columns
+    )
+
+
+def _table(text: str, target: str, folder: Path) -> Table:
     if text.count("\n") > _MAX_LINES:
         raise ValueError(f"it has over {_MAX_LINES:,} lines. Remove the empty ones.")
     lines = text.split("\n")
@@ -132,6 +148,7 @@ def _table(text: str, target: str) -> Table:
     words = [*map(_word, headings)]
     columns = _columns(words)
     position = _target(words, columns, headings, target)
+    written = headings.copy()
     for name, index in columns.items():
         headings[index] = name
     rows: dict[int, list[str]] = {}
@@ -146,8 +163,7 @@ def _table(text: str, target: str) -> Table:
             )
         cells = [*map(_clean, raw[: len(headings)])] + [""] * (len(headings) - len(raw))
         used = [cells[index] for index in (*columns.values(), position)]
-        is_header = _word(cells[columns["file"]]) in HEADINGS["file"]
-        if not any(used) or _COMMENT.match(cells[0]) or is_header:
+        if not any(used) or _is_comment(cells[0], folder) or _repeats_header(cells, columns):
             continue
         if any("\n" in cell for cell in used):
             raise ValueError(f'line {here}: a cell runs over several lines. Close its quote (").')
@@ -157,4 +173,4 @@ def _table(text: str, target: str) -> Table:
                 f"Put quotes around a cell that holds '{delimiter}'."
             )
         rows[here] = cells
-    return Table(headings, rows, delimiter, at + 1, position)
+    return Table(headings, rows, delimiter, at + 1, position, written)

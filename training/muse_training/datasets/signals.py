@@ -10,6 +10,7 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
+from muse_agent.dsp.concealment import conceal
 from muse_agent.dsp.iir import LEAD_IN
 from muse_agent.errors import RecordingError
 from muse_agent.recordings import open_recording
@@ -18,7 +19,7 @@ from muse_agent.recordings.inference.channels import positions_of
 from muse_agent.recordings.inference.timing import dated, elapsed
 from muse_agent.recordings.resample import Resampler
 from muse_agent.recordings.sampled import MAX_UV
-from muse_agent.samples import RATE_HZ, Chunk
+from muse_agent.samples import RATE_HZ, Chunk, join
 
 log = logging.getLogger(__name__)
 
@@ -99,14 +100,16 @@ def numbered(count: int) -> tuple[str, ...]:
 def epoch(
     name: str, uv: NDArray[Any], rate_hz: float, present: Sequence[str], wanted: Sequence[str]
 ) -> list[Chunk]:
-    """A trial of shape (channels, samples) that comes ready cut.
+    """A trial of shape (channels, samples) that comes ready cut, with NaN for what is missing.
 
     Its start is mirrored in front of it for the filter to settle on. Windows begin after that, so
     a trial of one second still gives a window of one second.
     """
     uv = uv[positions_of(name, present, wanted)].astype(np.float64)
-    if not uv.size or not (np.abs(uv) < MAX_UV).all():
+    if np.isnan(uv).all() or (np.abs(uv) >= MAX_UV).any():
         raise RecordingError(f"{name} is empty, or holds values that are not microvolts.")
-    if rate_hz != RATE_HZ:
-        uv = np.hstack([chunk.uv for chunk in Resampler(rate_hz).process([Chunk(uv)])])
-    return [Chunk(np.pad(uv, ((0, 0), (LEAD_IN, 0)), mode="reflect"))]
+    chunks = conceal([Chunk(uv)], rate_hz)
+    whole = join(list(chunks if rate_hz == RATE_HZ else Resampler(rate_hz).process(chunks)))
+    lead_in = (0, 0), (LEAD_IN, 0)
+    holes = None if whole.holes is None else np.pad(whole.holes, lead_in, mode="reflect")
+    return [Chunk(np.pad(whole.uv, lead_in, mode="reflect"), holes=holes)]

@@ -97,6 +97,8 @@ def grouped(dataset: Dataset, groups: tuple[str, ...]) -> Dataset:
 
 
 def _members(item: str, labels: list[str]) -> list[str]:
+    if item in labels:
+        return [item]
     if same := [label for label in labels if label_key(label) == label_key(item)]:
         return same
     if match := _RANGE.fullmatch(item):

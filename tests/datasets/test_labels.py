@@ -301,3 +301,21 @@ def test_the_reported_tables(data, caplog):
         assert {(t.span.start_s, t.span.end_s) for t in opened(name)} == {(1, 4)}
     opened("end-in-samples")[0].load(CHANNELS)
     assert "768 is far past" in caplog.text
+
+
+def test_a_row_may_name_its_scale(folder):
+    text = "file,subject,label,eeg_scale\na.csv,a,x,\nday 2/b.csv,a,y,Athena\n"
+    write_table(folder / "day 2/b.csv", times(2560), UV + 725)
+    found = trials(folder, text)
+    assert [trial.span.hints.scale for trial in found] == [None, "athena"]
+    np.testing.assert_allclose(join(found[1].load(CHANNELS)).uv.T, UV, atol=0.1)
+    with pytest.raises(DatasetError, match="line 3: eeg_scale is 'big'"):
+        trials(folder, text.replace("Athena", "big"))
+
+
+def test_two_wearers_in_one_file_are_two_recordings(data, tmp_path):
+    path = data / "faults/0.2.0/two_wearers.xdf"
+    rows = f"{path},ann,x,Museann\n{path},bob,x,Musebob\n"
+    found = trials(tmp_path, "file,subject,label,source_id\n" + rows)
+    assert len({trial.recording for trial in found}) == 2
+    assert [join(trial.load(CHANNELS)).uv.shape[1] for trial in found] == [2560, 2572]

@@ -24,17 +24,17 @@ def at_markers(labels: Path, rows: list[Row], hints: Hints) -> list[Row]:
     """The rows, each cued one replaced by a row for each of its trials. Raises DatasetError."""
     cued_rows = [(row, row.cued) for row in rows if row.cued]
     timelines, problems = {}, []
-    for file in dict.fromkeys(row.file for row, _ in cued_rows):
+    for name, row in {row.recording: row for row, _ in cued_rows}.items():
         try:
-            recording = open_recording(labels.parent / file, None, hints=hints)
-            timelines[file] = _Timeline(facts_of(recording).duration_s, recording.markers())
+            recording = open_recording(labels.parent / row.file, None, hints=row.hints(hints))
+            timelines[name] = _Timeline(facts_of(recording).duration_s, recording.markers())
         except RecordingError as error:
             problems.append(f"Skipped {error}")
     exact = _exact_keys(timelines.values(), cued_rows)
     trials = [row for row in rows if not row.cued]
     for row, cued in cued_rows:
-        if row.file in timelines:
-            found, notes = timelines[row.file].trials(row, cued, exact)
+        if row.recording in timelines:
+            found, notes = timelines[row.recording].trials(row, cued, exact)
             trials += found
             problems += [f"{labels}: line {row.line}: {row.file} {note}" for note in notes]
         if len(trials) > MAX_FILES:

@@ -31,16 +31,18 @@ def read(labels: Path, hints: Hints, target: str, per_trial: bool = False) -> Da
         raise DatasetError(mistake)
     trials = []
     for row in found:
-        name = row.file
+        name = row.recording
         if row.marker and not row.start_s:
             name += f" at the marker of {row.marker.at_s:.10g} s"
         elif row.start_s or row.end_s:
             name += f" from {row.start_s:.10g} s"
-        span = Span(folder / row.file, row.start_s, row.end_s, hints)
-        trial = trial_in(span, row.subject, row.file, name, row.label, row.day, row.fit, row.marker)
+        span = Span(folder / row.file, row.start_s, row.end_s, row.hints(hints))
+        trial = trial_in(
+            span, row.subject, row.recording, name, row.label, row.day, row.fit, row.marker
+        )
         trials.append(replace(trial, load=partial(_load, span)))
-    files = [folder / file for file in dict.fromkeys(row.file for row in rows)]
-    channels = usual_channels(files, hints, _channels_in)
+    own_hints = {folder / row.file: row.hints(hints) for row in found}
+    channels = usual_channels([*own_hints], hints, lambda f, _: _channels_in(f, own_hints[f]))
     overlap = first_overlap(labels, found)
     return Dataset(folder.resolve().name, "", channels, tuple(trials), overlap=overlap)
 

@@ -4,10 +4,12 @@ import logging
 import math
 import re
 from collections import defaultdict
+from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
 from muse_agent.recordings.formats.tables.cells import number
+from muse_agent.recordings.hints import SCALE_NAMES, Hints
 from muse_agent.textfile import is_garbled
 from muse_training.datasets.base import MAX_NAME_CHARACTERS, DatasetError, TrialMarker
 from muse_training.datasets.labels_table import (
@@ -72,6 +74,18 @@ class Row(NamedTuple):
     fit: str | None = None
     cued: Cued | None = None
     marker: TrialMarker | None = None
+    source_id: str | None = None
+    eeg_scale: str | None = None
+
+    @property
+    def recording(self) -> str:
+        """Each headband in a file that holds several is a recording of its own."""
+        return f"{self.file} ({self.source_id})" if self.source_id else self.file
+
+    def hints(self, general: Hints) -> Hints:
+        """How to read this row's file: as the row says, and otherwise as the command does."""
+        source, scale = self.source_id or general.source, self.eeg_scale or general.scale
+        return replace(general, source=source, scale=scale)
 
 
 def read_labels(path: Path, target: str = "label") -> list[Row]:
@@ -184,7 +198,10 @@ def _row(line: int, values: dict[str, str], delimiter: str) -> Row:
         origin = "marker" if cued else "recording's start"
         raise ValueError(f"end_s is not after start_s. Give both from the {origin}.")
     file, subject, label = (values[name] for name in REQUIRED)
-    return Row(line, file, subject, label, start_s, end_s, given.get("day"), given.get("fit"), cued)
+    if (scale := given.get("eeg_scale", "").lower()) and scale not in SCALE_NAMES:
+        raise ValueError(f"eeg_scale is '{scale}'. Choose from: {', '.join(SCALE_NAMES)}.")
+    row = Row(line, file, subject, label, start_s, end_s, given.get("day"), given.get("fit"), cued)
+    return row._replace(source_id=given.get("source_id"), eeg_scale=scale or None)
 
 
 def _cued(given: dict[str, str]) -> Cued | None:

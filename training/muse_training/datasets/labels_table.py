@@ -39,6 +39,9 @@ HEADINGS = {
     "start_marker": ("startmarker",),
     "end_marker": ("endmarker", "stopmarker"),
     "occurrence": ("occurrence", "occurrences"),
+    # Plain `source` and `scale` are likely to be columns of the user's own.
+    "source_id": ("sourceid",),
+    "eeg_scale": ("eegscale",),
 }
 # A line that starts with one of a spreadsheet's errors, such as #REF!, is not a comment.
 _COMMENT = re.compile(r"```|#(?!\d|N/A$|[A-Z0/]+[!?]$)")

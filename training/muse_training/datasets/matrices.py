@@ -9,6 +9,7 @@ from pathlib import Path
 from muse_agent.errors import RecordingError
 from muse_agent.recordings.hints import Hints
 from muse_agent.recordings.inference.channels import find_channels
+from muse_agent.recordings.inference.scale import SCALES
 from muse_agent.samples import CHANNELS, Chunk
 from muse_training.datasets.base import Dataset, DatasetError, Trial, usual_channels
 from muse_training.datasets.matrix_text import NotAMatrix, read_matrix
@@ -78,6 +79,8 @@ def load(path: Path, hints: Hints, channels: Sequence[str]) -> list[Chunk]:
     if hole_lines:
         more = f" and {len(hole_lines) - 1} more" * (len(hole_lines) > 1)
         log.warning("%s: a value is missing on line %d%s", path, hole_lines[0], more)
+    if hints.scale:
+        uv = (uv - SCALES[hints.scale].zero) * SCALES[hints.scale].gain
     if hints.columns:
         try:
             uv, present = uv[list(find_channels(present, hints.columns).values())], CHANNELS

@@ -25,7 +25,7 @@ def without_repeats(path: Path, rows: Iterable[Row]) -> list[Row]:
     warned = set()
     for row in rows:
         # Two markers just after the recording's start may both have their trials cut to begin at 0.
-        place = row.file, row.start_s, row.marker.at_s if row.marker else row.start_s
+        place = row.recording, row.start_s, row.marker.at_s if row.marker else row.start_s
         if (first := firsts.setdefault(place, row)) is row:
             continue
         if first._replace(line=row.line, cued=row.cued, marker=row.marker) != row:
@@ -42,8 +42,11 @@ def without_repeats(path: Path, rows: Iterable[Row]) -> list[Row]:
 
 def first_overlap(path: Path, rows: Iterable[Row]) -> str | None:
     """A sentence that names the first two trials to share signal, and the remedy."""
-    for one, other in pairwise(sorted(rows, key=lambda row: (row.file, row.start_s))):
-        if one.file != other.file or other.start_s >= (one.end_s or math.inf) - _ROUNDING_S:
+    for one, other in pairwise(sorted(rows, key=lambda row: (row.recording, row.start_s))):
+        if (
+            one.recording != other.recording
+            or other.start_s >= (one.end_s or math.inf) - _ROUNDING_S
+        ):
             continue
         if one.marker or other.marker:
             cause = (

@@ -81,9 +81,21 @@ def test_a_folder_of_bad_matrices_is_told_the_mistake(tmp_path, text, cause):
     assert "labels.csv" not in str(error.value)
 
 
-@pytest.mark.parametrize("text", ["Notes on run 1\n", body(np.c_[np.arange(300), UV]) + "1\t2\n"])
-def test_other_text_files_need_labels(tmp_path, text):
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        (HEADER, "no row of numbers"),
+        (body([[*row, "note"] for row in UV]), "no row of numbers"),
+        (body(np.c_[np.arange(300), UV]) + "1\t2\n", "a column of times"),
+    ],
+    ids=range(3),
+)
+def test_other_text_files_are_told_why_they_are_no_matrices(tmp_path, text, cause):
+    (tmp_path / "notes 1.txt").write_text(text)
     with pytest.raises(DatasetError, match=r"no labels\.csv"):
+        open_dataset(tmp_path)
+    (tmp_path / "notes 1.txt").unlink()
+    with pytest.raises(DatasetError, match=f"01_flower.txt is not a matrix: .*{cause}"):
         open_dataset(write(tmp_path, text))
 
 

@@ -38,11 +38,12 @@ def read(folder: Path, files: list[Path], hints: Hints) -> Dataset | None:
         loader = partial(load, path, hints)
         trials.append(Trial(str(int(person[1])), str(name), str(name), label, loader))
         paths.append(path)
+    labels = {trial.label for trial in trials}
+    is_named = 2 <= len(labels) <= len(trials) / 2 and "" not in labels
     if not any(map(is_matrix, paths)):
-        _raise_first_mistake(folder, paths)
+        _raise_first_mistake(folder, paths, is_named)
         return None
-    labels = sorted({trial.label for trial in trials})
-    if len(labels) < 2 or len(labels) > len(trials) / 2 or "" in labels:
+    if not is_named:
         raise DatasetError(
             f"the names of the files in {folder} do not show their labels. Name them like "
             "01_flower.txt or flower/01.txt, or list them in a labels.csv."
@@ -52,12 +53,16 @@ def read(folder: Path, files: list[Path], hints: Hints) -> Dataset | None:
     )
 
 
-def _raise_first_mistake(folder: Path, paths: list[Path]) -> None:
+def _raise_first_mistake(folder: Path, paths: list[Path], is_named: bool) -> None:
+    """Say why no file can be read, if their content or their names show that they are matrices."""
     for path in paths:
         try:
             read_matrix(path)
-        except NotAMatrix:
-            continue
+        except NotAMatrix as error:
+            if is_named:
+                raise DatasetError(
+                    f"{error} Keep only the EEG in each file, or list them in a labels.csv."
+                ) from None
         except RecordingError as error:
             raise DatasetError(f"no matrix in {folder} can be read. {error}") from None
 

@@ -174,3 +174,65 @@ def test_a_preset_at_half_the_rate_is_passed_over(caplog):
 def test_a_headband_that_stays_at_half_the_rate_is_not_read():
     stream = started(headband(presets=set(), preset="p55"), LinkRequest())
     assert not stream.connections and "128 Hz" in stream.problem
+
+
+def test_a_channel_that_is_silent_from_the_start_is_named_and_the_others_stream():
+    band = headband(tamper=lambda uuid, data: None if uuid == packets.CLASSIC_EEG[1] else data)
+    stream = started(band, LinkRequest())
+    assert (stream.link, band.connections) == ("streaming", 1)
+    assert "no EEG from AF7; the other channels go on" in stream.problem
+
+
+@pytest.mark.parametrize(
+    ("target", "preset"),
+    [
+        (LinkRequest(aux=True), "p20"),
+        (LinkRequest(aux=True, preset="p21"), "p20"),
+        (LinkRequest(aux=True, pulse=True), "p50"),
+        (LinkRequest(aux=True, pulse=True, preset="p51"), "p50"),
+    ],
+)
+def test_aux_gets_a_preset_that_has_it(caplog, target, preset):
+    band = headband()
+    started(band, target)
+    assert band.preset == preset and packets.CLASSIC_AUX in band.link.notifying
+    assert "WARNING" not in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("firmware", "flaw", "has_aux", "connections"),
+    [
+        ("classic", {}, True, 2),
+        ("classic", {"presets": {"p21"}}, False, 2),
+        ("classic", {"only_characteristics": tuple(BASE)}, False, 2),
+        ("athena", {}, False, 1),
+    ],
+)
+def test_aux_asked_for_while_streaming_comes_or_is_explained(
+    monkeypatch, firmware, flaw, has_aux, connections
+):
+    monkeypatch.setattr("muse_agent.bluetooth.session._WATCH_POLL_S", 0.1)
+    band, decoder = headband(firmware, **flaw), Decoder(aux=True)
+
+    def aux_has_come():
+        return any(math.isfinite(chunk.uv[4, 0]) for chunk in decoder.timeline.take())
+
+    async def main():
+        stream = PacketStream(
+            Radio(band),
+            LinkRequest(),
+            Timeouts(),
+            name="a",
+            on_packet=decoder.feed,
+            samples=lambda: decoder.timeline.samples,
+            on_change=lambda: stream.connections and stream.request_aux(True),
+        )
+        task = asyncio.create_task(stream.run())
+        async with asyncio.timeout(60):
+            while not (stream.aux_problem or aux_has_come()):
+                await asyncio.sleep(0.05)
+        task.cancel()
+        return stream.aux_problem, stream.problem
+
+    aux_problem, problem = asyncio.run(main())
+    assert (aux_problem is None, problem, band.connections) == (has_aux, None, connections)

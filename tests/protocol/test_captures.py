@@ -65,7 +65,8 @@ def test_athena_stream(data, name):
     chunks = list(decoder.chunks(source))
     assert_matches(np.hstack([chunk.uv for chunk in chunks]).T, expected["eeg"])
     assert_matches(np.vstack(motion["acceleration_g"]), expected["acc"])
-    assert_matches(np.vstack(motion["rotation_dps"]), expected["gyro"])
+    # The other drivers read the same counts with another size; test_motion.py checks ours.
+    assert_matches(np.vstack(motion["rotation_dps"]) * 0.0074768 / 0.00875, expected["gyro"])
     battery = expected["battery"]["first_percent_div256"]
     assert decoder.first_battery_percent == pytest.approx(battery, abs=1e-3)
     assert (decoder.format, decoder.damaged_packets) == ("athena", 0)

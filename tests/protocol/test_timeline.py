@@ -17,7 +17,7 @@ PACKET_S = 12 / 256
 def packet(index, channel, first_counter=0, time_s=None):
     payload = f"{index % 4096:03x}{channel:03x}" * 6
     data = bytes.fromhex(f"{(first_counter + index) % 65536:04x}{payload}")
-    return Packet(time_s, packets.CLASSIC_EEG[channel], data)
+    return Packet(time_s, (*packets.CLASSIC_EEG, packets.CLASSIC_AUX)[channel], data)
 
 
 def stream(indices, first_counter=0):
@@ -83,6 +83,45 @@ def test_a_restart_that_looks_like_a_leap_forward_is_not_counted_as_loss():
     source = stream(range(50), 50000) + stream(range(50, 100), -50)
     indices, after_gap, decoder = decode(source)
     assert (indices, after_gap, decoder.timeline.lost_samples) == (list(range(100)), [50], 0)
+
+
+def counts(source, **options):
+    """Each channel's packet numbers, shape (channels, packets), NaN where there is none."""
+    decoder = Decoder(**options)
+    return np.hstack([c.uv for c in decoder.chunks(source)])[:, ::12] / 0.48828125 + 2048, decoder
+
+
+@pytest.mark.parametrize("silent", [{0}, {1}, {2}, {3}, {0, 3}])
+def test_a_channel_that_is_silent_from_the_start_costs_no_other(silent):
+    source = [packet(i, c) for i in range(100) for c in (3, 2, 0, 1) if c not in silent]
+    numbers, decoder = counts(source)
+    assert np.isnan(numbers[list(silent)]).all()
+    assert all(numbers[c].tolist() == list(range(7, 100)) for c in {0, 1, 2, 3} - silent)
+    assert decoder.timeline.loss_counts[0] == 0
+
+
+def test_a_silent_channel_delays_no_other_and_is_read_when_it_begins():
+    decoder = Decoder()
+    for index in range(50):
+        for channel in (3, 2, 0):
+            decoder.feed(packet(index, channel))
+    assert (decoder.timeline.samples, decoder.silent_channels) == (12 * 43, ["AF7"])
+    for one in stream(range(50, 60)):
+        decoder.feed(one)
+    uv = np.hstack([chunk.uv for chunk in decoder.timeline.take()])
+    assert np.isfinite(uv[:, -12 * 9 :]).all() and decoder.silent_channels == []
+
+
+@given(seed=st.integers(0, 2**32), aux_loss=st.sampled_from([0, 0.1, 1]))
+def test_aux_is_aligned_and_changes_nothing_about_the_other_four(seed, aux_loss):
+    rng = np.random.default_rng(seed)
+    sent = [(i, c) for i in range(60) for c in range(5) if rng.random() >= (aux_loss, 0.1)[c < 4]]
+    source = [packet(i, c) for i, c in sorted(sent, key=lambda key: key[0] + rng.uniform(0, 2))]
+    five, four = counts(source, aux=True)[0], counts(source)[0]
+    np.testing.assert_array_equal(five[:4], four)
+    first = int(four[0, 0])
+    expected = [i if (i, 4) in sent else np.nan for i in range(first, first + four.shape[1])]
+    np.testing.assert_array_equal(five[4], expected)
 
 
 def test_one_wild_counter_costs_only_its_own_samples():

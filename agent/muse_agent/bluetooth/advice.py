@@ -29,3 +29,14 @@ SMALL_PACKETS = "Use an adapter with Bluetooth 4.2 or later" + (
     if sys.platform == "linux"
     else "."
 )
+NO_AUX = (
+    "Only a Muse 2016, 2 or S before the Athena has that input; if this is one, "
+    "switch it off and on."
+)
+
+
+def silent_channels(names: list[str]) -> str:
+    return (
+        f"the headband sends no EEG from {', '.join(names)}; the other channels go on. "
+        "Switch it off and on. If that does not help, it may be damaged."
+    )

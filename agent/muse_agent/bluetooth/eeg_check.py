@@ -27,7 +27,6 @@ async def check_eeg(name: str, target: LinkRequest, timeouts: Timeouts, connecte
         connected: Another process holds the link, so only listen.
     """
     own, overheard = Decoder(), Decoder()
-    timelines = own.timeline, overheard.timeline
     stream = PacketStream(
         bluetooth(timeouts),
         target,
@@ -49,16 +48,19 @@ async def check_eeg(name: str, target: LinkRequest, timeouts: Timeouts, connecte
     earliest_s = monotonic() + start_s
     latest_s = earliest_s + (0 if connected else 2 * timeouts.connect_timeout_s)
     try:
-        while not (full := [t for t in timelines if t.samples >= _ENOUGH_SAMPLES]):
+        while not (full := [d for d in (own, overheard) if d.timeline.samples >= _ENOUGH_SAMPLES]):
             await asyncio.sleep(_POLL_S)
             hopeless = stream.failures >= _ATTEMPTS and monotonic() > earliest_s
             if hopeless or monotonic() > latest_s:
                 raise MuseError(stream.problem or _silence(name, connected))
+        silent = full[0].silent_channels
     finally:
         for task in tasks:
             task.cancel()
         await asyncio.gather(*tasks, return_exceptions=True)
-    lost, sent = full[0].loss_counts
+    if silent:
+        raise MuseError(f"{name}: {advice.silent_channels(silent)}")
+    lost, sent = full[0].timeline.loss_counts
     if lost > _HEAVY_LOSS * sent:
         raise MuseError(f"{lost / sent:.0%} of the packets of {name} are lost. {advice.LOSS}")
 

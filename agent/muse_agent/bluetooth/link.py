@@ -73,6 +73,7 @@ class LinkRequest:
     preset: str | None = None
     motion: bool = False
     pulse: bool = False
+    aux: bool = False
 
 
 @dataclass(frozen=True)

@@ -12,8 +12,8 @@ from muse_agent.bluetooth import advice
 from muse_agent.bluetooth.link import GattLink, LinkError, LinkLost, LinkRequest, Timeouts
 from muse_agent.protocol import control
 from muse_agent.protocol.control import Dialect, Reply
-from muse_agent.protocol.packets import ATHENA, BREAK, CLASSIC_EEG, CONTROL, Packet
-from muse_agent.samples import CHANNELS
+from muse_agent.protocol.packets import ATHENA, BREAK, CONTROL, Packet
+from muse_agent.samples import AUX
 
 log = logging.getLogger(__name__)
 
@@ -39,6 +39,7 @@ class Session:
 
     Attributes:
         missing: The optional sensors that were wanted and could not be subscribed to.
+        silent: The characteristics of the channels that have sent nothing, though others have.
     """
 
     def __init__(
@@ -51,6 +52,7 @@ class Session:
     ) -> None:
         self.facts: Reply = {}
         self.missing: list[str] = []
+        self.silent: set[str] = set()
         self.pulse_problem: PulseProblem | None = None
         self._optional_failures = optional_failures
         self._cut_to_bytes: int | None = None
@@ -89,8 +91,7 @@ class Session:
                 return preset
         del self._optional_failures[dialect.pulse_preset]  # It did no worse than the others.
         raise LinkError(
-            f"the headband sent no EEG{self._silent_channels()} "
-            f"with preset {' or '.join(presets)}. {advice.NO_EEG}"
+            f"the headband sent no EEG with preset {' or '.join(presets)}. {advice.NO_EEG}"
         )
 
     async def watch(self, dialect: Dialect, on_poll: Callable[[], None]) -> None:
@@ -132,16 +133,6 @@ class Session:
         facts = {k: self.facts[k] for k in ("sp", "fw", "pv", "ps", "rc") if k in self.facts}
         return f"replies {facts!a:.200}, packets by characteristic {dict(self._counts or {})}"
 
-    def _silent_channels(self) -> str:
-        """Names them, if others did send."""
-        counts = self._counts or Counter()
-        silent = [
-            name
-            for name, uuid in zip(CHANNELS, CLASSIC_EEG, strict=True)
-            if uuid[4:8] not in counts
-        ]
-        return f" from {', '.join(silent)}" if 0 < len(silent) < len(CHANNELS) else ""
-
     async def _subscribe(self, dialect: Dialect, target: LinkRequest) -> None:
         for uuid in dialect.eeg:
             if uuid in self._link.characteristics:
@@ -152,6 +143,7 @@ class Session:
             "battery": dialect.battery,
             "motion": dialect.motion if target.motion else (),
             "pulse": dialect.pulse if target.pulse else (),
+            AUX: dialect.aux,
         }
         for sensor, uuids in sensors.items():
             if not all([await self._subscribe_optional(uuid) for uuid in uuids]):
@@ -195,7 +187,9 @@ class Session:
             for command in commands:
                 await self._send(command)
             if await self._data_comes(before, self._timeouts.first_data_timeout_s / 2):
-                self._counts = None
+                heard, self._counts = self._counts or Counter(), None
+                channels = (*dialect.eeg, *dialect.aux)
+                self.silent = {uuid for uuid in channels if uuid[4:8] not in heard}
                 return True
         if self._cut_to_bytes:
             raise LinkError(
@@ -246,6 +240,7 @@ class Session:
             # An Athena's frame begins with its length.
             if packet.uuid in ATHENA and packet.data and packet.data[0] > len(packet.data):
                 self._cut_to_bytes = len(packet.data)
+        self.silent.discard(packet.uuid)
         self._on_packet(packet)
 
     def _on_control(self, packet: Packet) -> None:

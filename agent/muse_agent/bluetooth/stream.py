@@ -4,6 +4,8 @@ import asyncio
 import logging
 from collections import Counter, deque
 from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
 from time import monotonic
 from typing import NoReturn
 
@@ -21,7 +23,8 @@ from muse_agent.bluetooth.link import (
 from muse_agent.bluetooth.session import PulseProblem, Session
 from muse_agent.messages import Link
 from muse_agent.protocol import control
-from muse_agent.protocol.packets import Packet
+from muse_agent.protocol.packets import CLASSIC_AUX, CLASSIC_EEG, Packet
+from muse_agent.samples import AUX, CHANNELS
 from muse_agent.trouble_log import TroubleLog
 
 __all__ = ["LinkRequest", "PacketStream"]
@@ -41,6 +44,10 @@ _GOODBYE_S = 4.0
 _RETRY_OPTIONAL_S = 120.0
 
 
+class _StartAgain(Exception):
+    """Ends a healthy connection, because another preset is needed."""
+
+
 class PacketStream:
     """Delivers a headband's packets, and a `BREAK` packet wherever they stop.
 
@@ -53,6 +60,7 @@ class PacketStream:
     Attributes:
         problem: What is wrong and how to mend it, or None.
         pulse_problem: Why the latest headband sends no pulse although the target asks for it.
+        aux_problem: Why it sends no `AUX` although the target asks for it, and the fix.
         facts: What the latest headband has said of itself.
         connections: How often the EEG has begun.
         failures: How many attempts have failed since it last did.
@@ -73,6 +81,7 @@ class PacketStream:
         self.link: Link = "searching"
         self.problem: str | None = None
         self.pulse_problem: PulseProblem | None = None
+        self.aux_problem: str | None = None
         self.headband: Sighting | None = None
         self.facts: control.Reply = {}
         self.connections = self.failures = 0
@@ -102,6 +111,12 @@ class PacketStream:
         """What a capture of these packets should say of itself."""
         simulated = self.facts.get(control.SIMULATED) is True
         return {"version": __version__, "firmware": self.firmware, "simulated": simulated}
+
+    def request_aux(self, wanted: bool) -> None:
+        """Ask for the auxiliary input from now on. That takes a new connection, made at once."""
+        if wanted != self._target.aux:
+            self._target = replace(self._target, aux=wanted)
+            self._preset, self.aux_problem = self._target.preset, None
 
     async def run(self) -> None:
         """Work until cancelled; then halt the headband and disconnect."""
@@ -139,6 +154,10 @@ class PacketStream:
             mended = self.link == "unavailable" or self.problem == self._not_found
             self._set("connecting", None if mended else self.problem)
             await self._stream(sighting)
+        except _StartAgain:
+            self._set("connecting", None)
+            self._absent_since_s = monotonic()
+            return 0.1
         except RadioUnavailable as error:
             self._set("unavailable", str(error))
             return self._pause_s(1.0)
@@ -164,10 +183,12 @@ class PacketStream:
             dialect = await session.greet()
             if dialect is None:
                 await self._leave_bootloader(session)
+            if self._target.aux and dialect is control.CLASSIC:
+                dialect = control.CLASSIC_WITH_AUX
             before = self._samples()
             try:
                 await self._start(session, dialect, sighting)
-                await session.watch(dialect, self._beat)
+                await session.watch(dialect, partial(self._review, session, dialect))
             except LinkError as error:
                 # Said now, since closing a sick link can take seconds.
                 session.end()
@@ -187,6 +208,8 @@ class PacketStream:
                 "Leave the preset out."
             )
             first = None
+        if dialect.aux and first not in control.AUX_PRESETS:
+            first = None
         preset = await session.start(dialect, self._target, first)
         self.pulse_problem = session.pulse_problem
         asked = first or dialect.presets[0]
@@ -197,14 +220,29 @@ class PacketStream:
             self._trouble_log.trouble(f"preset {asked} did not work; using {preset}")
         if self.pulse_problem == "preset_refused":
             self._trouble_log.trouble("no pulse: the headband did not take the preset for it")
-        for sensor in session.missing:
+        for sensor in (sensor for sensor in session.missing if sensor != AUX):
             self._trouble_log.trouble(f"no {sensor}: {sighting.name} does not offer that sensor")
         self.headband, self._known = sighting, sighting.address
         self.connections += 1
         self._streamed_s = monotonic()
         self.failures = 0
         self._trouble_log.working(f"streaming from {sighting.name} ({dialect.format} format)")
-        self._set("streaming", None)
+        self._set("streaming", _silence(session))
+
+    def _review(self, session: Session, dialect: control.Dialect) -> None:
+        """Called every second while it streams, since a channel may begin late."""
+        self._beat()
+        if self._target.aux and dialect is control.CLASSIC:
+            raise _StartAgain
+        problem = None
+        if self._target.aux and (not dialect.aux or CLASSIC_AUX in session.silent):
+            problem = f"this headband sends no {AUX}, the auxiliary electrode. {advice.NO_AUX}"
+        if problem != self.aux_problem:
+            self.aux_problem = problem
+            if problem:
+                self._trouble_log.trouble(problem)
+            self._on_change()
+        self._set("streaming", _silence(session))
 
     async def _leave_bootloader(self, session: Session) -> NoReturn:
         reboots_s = self._reboots_s
@@ -247,3 +285,8 @@ class PacketStream:
             if problem and (self.connections or not self._quiet):
                 self._trouble_log.trouble(problem)
             self._on_change()
+
+
+def _silence(session: Session) -> str | None:
+    names = [n for n, uuid in zip(CHANNELS, CLASSIC_EEG, strict=True) if uuid in session.silent]
+    return advice.silent_channels(names) if names else None

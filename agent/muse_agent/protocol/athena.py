@@ -8,13 +8,16 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from muse_agent.protocol.packets import DPS_PER_COUNT, G_PER_COUNT, DamagedPacket
+from muse_agent.protocol.packets import G_PER_COUNT, DamagedPacket
 from muse_agent.samples import Floats
 
 FRAME_HEADER_BYTES = 9
 BLOCK_HEADER_BYTES = 5
 ZERO_COUNT = 8192
 UV_PER_COUNT = 1450 / 16383
+# Other drivers use the classic headbands' size, with which real captures turn 15 % less than
+# gravity shows that they did. tests/protocol/test_motion.py measures it.
+DPS_PER_COUNT = -0.00875
 
 EEG_CHANNELS = {0x11: 4, 0x12: 8}
 OPTICS_CHANNELS = {0x34: 4, 0x35: 8, 0x36: 16}

@@ -11,6 +11,12 @@ _JUMP_S = 2.0
 # Under half a sample, so that timestamps always rise and a correction never looks like a gap.
 _MAX_STEP_S = 0.4 / RATE_HZ
 
+MOTION_RATE_HZ = 52
+_READING_S = 3 / MOTION_RATE_HZ
+# The share of its error that a reading's time makes up, and the most that it may, which is enough
+# to follow a sensor that runs 8 % off its rate.
+_PULL, _MAX_PULL_S = 0.05, 0.25 / MOTION_RATE_HZ
+
 
 class Clock:
     """A Kalman filter on the offset and drift between sample time and arrival time.
@@ -50,3 +56,29 @@ class Clock:
         self._drift += od / total * error_s
         self._covariance = (oo - oo * oo / total, od - oo * od / total, dd - od * od / total)
         self._applied_s += max(-_MAX_STEP_S, min(_MAX_STEP_S, self._offset_s - self._applied_s))
+
+
+class MotionClock:
+    """Dates one motion sensor's readings evenly, though they arrive in bursts.
+
+    Each reading follows the last at the nominal rate, and is pulled a little towards its arrival.
+    """
+
+    def __init__(self) -> None:
+        self._time_s: float | None = None
+        self._number = 0
+
+    def time_s(self, number: int, arrival_s: float | None) -> float | None:
+        """When the last sample of a reading was taken. Only its number's low byte is used."""
+        readings = (number - self._number) % 256
+        # A repeated or an earlier number tells nothing of how much was lost.
+        readings = readings if 0 < readings < 128 else 1
+        self._number = number
+        if arrival_s is None or self._time_s is None:
+            self._time_s = arrival_s
+            return arrival_s
+        expected_s = self._time_s + readings * _READING_S
+        error_s = arrival_s - expected_s
+        pull_s = max(-_MAX_PULL_S, min(_MAX_PULL_S, _PULL * error_s))
+        self._time_s = arrival_s if abs(error_s) > _JUMP_S else expected_s + pull_s
+        return self._time_s

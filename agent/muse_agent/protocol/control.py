@@ -3,7 +3,7 @@
 import json
 import re
 from collections.abc import Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from muse_agent.errors import MuseError, SettingsError
@@ -34,7 +34,7 @@ class Dialect:
         presets: The lightest first, then what to fall back on.
         start: If these bring no data, `RESUME` sometimes does.
         eeg: The characteristics that carry EEG. All the others are optional.
-        battery, motion, pulse: Further ones, if those sensors do not share the EEG's.
+        battery, motion, pulse, aux: Further ones, if those sensors do not share the EEG's.
         spare: Ones that other drivers subscribe to, though no recorded packet came from them.
         pulse_preset: The lightest of the `optical_presets`, which switch the pulse sensor on.
     """
@@ -49,6 +49,7 @@ class Dialect:
     battery: tuple[str, ...] = ()
     motion: tuple[str, ...] = ()
     pulse: tuple[str, ...] = ()
+    aux: tuple[str, ...] = ()
     spare: tuple[str, ...] = ()
 
 
@@ -65,6 +66,11 @@ CLASSIC = Dialect(
     motion=(packets.CLASSIC_ACCEL, packets.CLASSIC_GYRO),
     # Infrared: the other two are weaker on a Muse 2, and erratic on a Muse S.
     pulse=(packets.CLASSIC_INFRARED,),
+)
+# The presets that switch a classic headband's auxiliary input on.
+AUX_PRESETS = ("p20", "p50", "p60", "p63")
+CLASSIC_WITH_AUX = replace(
+    CLASSIC, presets=("p20", "p21"), pulse_preset="p50", aux=(packets.CLASSIC_AUX,)
 )
 # p21 is recorded on the older firmware only; p1021 is the vendor's preset for EEG alone.
 # The repeated start is what working drivers send.

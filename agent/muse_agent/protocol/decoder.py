@@ -1,11 +1,13 @@
 """Turns a headband's packets, in either wire format, into a timeline."""
 
+from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
 from typing import Literal
 
 import numpy as np
 
 from muse_agent.protocol import athena, classic, packets
+from muse_agent.protocol.clock import MotionClock
 from muse_agent.protocol.packets import DamagedPacket, Packet
 from muse_agent.protocol.reorder import DEPTH, Parts, Reorderer
 from muse_agent.protocol.timeline import Timeline, Unpack
@@ -17,12 +19,17 @@ WireFormat = Literal["classic", "athena"]
 _SILENCE_S = 3.0
 _NO_PAYLOAD = bytes(classic.PACKET_BYTES - 2)
 _CLASSIC_CHANNEL = {uuid: index for index, uuid in enumerate(packets.CLASSIC_EEG)}
+_CLASSIC_CHANNEL_WITH_AUX = _CLASSIC_CHANNEL | {packets.CLASSIC_AUX: len(CHANNELS)}
 _CLASSIC_OTHER = {
     packets.CLASSIC_ACCEL,
     packets.CLASSIC_GYRO,
     packets.CLASSIC_TELEMETRY,
     packets.CLASSIC_DRL_REF,
     *packets.CLASSIC_PPG,
+}
+_CLASSIC_UNPACK: dict[int, Unpack] = {
+    4: classic.eeg_uv,
+    5: lambda payloads: classic.eeg_uv(payloads, n_channels=5),
 }
 _ATHENA_UNPACK: dict[int, Unpack] = {
     0x11: lambda payloads: athena.eeg_uv(0x11, payloads),
@@ -35,14 +42,20 @@ class Decoder:
 
     What a lost packet held is NaN. A longer loss on all channels is a gap.
 
+    Args:
+        aux: Whether chunks have a fifth channel, `AUX`. It is NaN unless a classic headband sends
+            it. It may be changed at any time.
+
     Attributes:
         timeline: The EEG, to be taken by the caller.
-        on_motion: If set, gets each reading of shape (3 samples, xyz) with its arrival time.
+        on_motion: If set, gets each reading of shape (3 samples, xyz) with the time of its last
+            sample, on the clock of the arrivals.
         on_optics: If set, gets the infrared light in counts at 64 Hz, with NaN for lost samples.
     """
 
-    def __init__(self) -> None:
+    def __init__(self, aux: bool = False) -> None:
         self.timeline = Timeline()
+        self.aux = aux
         self.format: WireFormat | None = None
         self.damaged_packets = 0
         self.battery_percent: float | None = None
@@ -50,16 +63,32 @@ class Decoder:
         self.on_motion: Callable[[Sensor, Floats, float | None], None] | None = None
         self.on_optics: Callable[[Floats], None] | None = None
         self._next_optics: int | None = None
-        self._classic = Reorderer(len(CHANNELS), self._release_classic)
+        self._classic = Reorderer(len(CHANNELS), self._release_classic, n_optional=1)
+        self._motion_clocks: defaultdict[Sensor, MotionClock] = defaultdict(MotionClock)
         self._athena = Reorderer(1, self._release_athena)
         self._arrival_s: float | None = None
         self._next_block: tuple[int, int] | None = None
         self._frames = self._eeg_blocks = self._lost_frames = 0
 
+    @property
+    def aux(self) -> bool:
+        return packets.CLASSIC_AUX in self._channels
+
+    @aux.setter
+    def aux(self, wanted: bool) -> None:
+        self._channels = _CLASSIC_CHANNEL_WITH_AUX if wanted else _CLASSIC_CHANNEL
+        self.timeline.set_rows(len(self._channels))
+
+    @property
+    def silent_channels(self) -> list[str]:
+        """Those of a classic headband's four that have sent nothing since the stream began."""
+        silent = [name for i, name in enumerate(CHANNELS) if not self._classic.has_heard(i)]
+        return silent if len(silent) < len(CHANNELS) else []
+
     def feed(self, packet: Packet) -> None:
         time_s, uuid, data = packet
         try:
-            if (channel := _CLASSIC_CHANNEL.get(uuid)) is not None:
+            if (channel := self._channels.get(uuid)) is not None:
                 counter, payload = classic.split(data)
                 self._arrive("classic", time_s)
                 self._classic.add(counter, channel, payload, time_s)
@@ -79,6 +108,7 @@ class Decoder:
         self._classic.flush()
         self._athena.flush()
         self._next_optics = None
+        self._motion_clocks.clear()
 
     def chunks(self, source: Iterable[Packet]) -> Iterator[Chunk]:
         """Decode a whole stream."""
@@ -100,11 +130,15 @@ class Decoder:
         n = classic.SAMPLES_PER_PACKET
         if lost != 0:
             self.timeline.mark_loss(lost and lost * n)
-        absent = []
+        parts = parts[: len(self._channels)]
+        missed: list[int] = []
+        silent: list[int] = []
         if not all(parts):
-            absent = [channel for channel, part in enumerate(parts) if not part]
+            for channel in (channel for channel, part in enumerate(parts) if not part):
+                (missed if self._classic.has_heard(channel) else silent).append(channel)
             parts = [part or _NO_PAYLOAD for part in parts]
-        self.timeline.append(classic.eeg_uv, b"".join(parts), n, arrival_s, absent)
+        unpack = _CLASSIC_UNPACK[len(parts)]
+        self.timeline.append(unpack, b"".join(parts), n, arrival_s, missed, silent)
 
     def _classic_sensor(
         self, uuid: str, counter: int, payload: bytes, time_s: float | None
@@ -113,16 +147,20 @@ class Decoder:
         if uuid == packets.CLASSIC_TELEMETRY:
             self._battery(classic.telemetry(payload).battery_percent)
         elif self.on_motion and uuid == packets.CLASSIC_ACCEL:
-            self.on_motion("acceleration_g", classic.acceleration_g(payload), time_s)
+            self._motion("acceleration_g", counter, classic.acceleration_g(payload), time_s)
         elif self.on_motion and uuid == packets.CLASSIC_GYRO:
-            self.on_motion("rotation_dps", classic.rotation_dps(payload), time_s)
+            self._motion("rotation_dps", counter, classic.rotation_dps(payload), time_s)
         elif self.on_optics and uuid == packets.CLASSIC_INFRARED:
             self._optics(counter, np.array(classic.ppg_counts(payload), np.float64))
+
+    def _motion(self, sensor: Sensor, number: int, values: Floats, arrival_s: float | None) -> None:
+        if self.on_motion:
+            self.on_motion(sensor, values, self._motion_clocks[sensor].time_s(number, arrival_s))
 
     def _optics(self, number: int, counts: Floats) -> None:
         """Only the number's low byte is used, which both formats have."""
         lost = 0 if self._next_optics is None else (number - self._next_optics) % 256
-        if self.on_optics and lost < 256 - DEPTH:  # else a duplicate or a latecomer
+        if self.on_optics and lost < 256 - DEPTH:  # Otherwise it is a repeat, or late.
             self.on_optics(np.concatenate([np.full(lost * len(counts), np.nan), counts]))
             self._next_optics = number + 1
 
@@ -141,8 +179,8 @@ class Decoder:
                     self._optics(sequence, athena.infrared_counts(tag, payload))
                 elif self.on_motion and tag == athena.MOTION:
                     acceleration, rotation = athena.motion(payload)
-                    self.on_motion("acceleration_g", acceleration, arrival_s)
-                    self.on_motion("rotation_dps", rotation, arrival_s)
+                    self._motion("acceleration_g", sequence, acceleration, arrival_s)
+                    self._motion("rotation_dps", sequence, rotation, arrival_s)
         except DamagedPacket:
             self.damaged_packets += 1
 

@@ -10,6 +10,7 @@ def _characteristic(number: int) -> str:
 SERVICE = "0000fe8d-0000-1000-8000-00805f9b34fb"
 CONTROL = _characteristic(0x01)
 CLASSIC_EEG = tuple(_characteristic(n) for n in (0x03, 0x04, 0x05, 0x06))  # TP9, AF7, AF8, TP10
+CLASSIC_AUX = _characteristic(0x07)
 CLASSIC_DRL_REF = _characteristic(0x08)
 CLASSIC_GYRO = _characteristic(0x09)
 CLASSIC_ACCEL = _characteristic(0x0A)
@@ -24,7 +25,8 @@ NOTE = "6d757365-6564-6765-8000-000000000001"
 BREAK = "6d757365-6564-6765-8000-000000000002"
 
 G_PER_COUNT = 1 / 16384
-# Negative as in the vendor's app, which agrees with how gravity turns in an Athena capture.
+# The size is that of the other drivers. The sign is that of the vendor's app, and agrees with how
+# gravity turns in recordings; muse-lsl has the opposite one for classic headbands.
 DPS_PER_COUNT = -0.0074768
 
 

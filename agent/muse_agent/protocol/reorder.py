@@ -11,6 +11,8 @@ DEPTH = 8
 _MEMORY = 256
 # No link survives the loss of this many, so a longer leap forward is a restart.
 _LONGEST_LOSS = 1024
+# A part that this many counters in a row have lacked is not waited for, until it comes again.
+_SILENT_AFTER = 8
 
 Parts = list[bytes]
 Release = Callable[[Parts, int | None, float | None], None]
@@ -20,6 +22,8 @@ Release = Callable[[Parts, int | None, float | None], None]
 class _Slot:
     parts: Parts
     arrival_s: float | None = None
+    # Sets of parts are kept as bits, since they are compared for every packet.
+    present: int = 0
 
 
 class _Stray(NamedTuple):
@@ -33,16 +37,22 @@ class Reorderer:
     """Releases each counter once, in order, when its parts (the channels) have come or are lost.
 
     A stream starts and ends with a whole counter, since channels do not start or stop together.
+    A channel that stays silent is left out of that rule, so that the others still stream.
 
     Args:
         n_parts: How many packets share a counter.
         release: Called with a counter's parts, empty for a lost one; with how many counters were
             lost whole just before it, None if that is unknown, as at the start or after a
             restart; and with when its last part came.
+        n_optional: How many further parts there may be. They are waited for only once they have
+            come, and do not decide where a stream starts, ends or has lost a counter.
     """
 
-    def __init__(self, n_parts: int, release: Release) -> None:
-        self._n_parts = n_parts
+    def __init__(self, n_parts: int, release: Release, n_optional: int = 0) -> None:
+        self._n_parts = n_parts + n_optional
+        self._required = self._awaited = 2**n_parts - 1
+        self._heard = 0
+        self._misses = [0] * self._n_parts
         self._release = release
         self._slots: dict[int, _Slot] = {}
         self._stray: _Stray | None = None
@@ -62,14 +72,24 @@ class Reorderer:
             return
         self._stray = None
         slot.parts[part], slot.arrival_s = data, arrival_s
-        if all(slot.parts) or self._next < self._newest - DEPTH:
+        bit = 1 << part
+        slot.present |= bit
+        self._awaited |= bit
+        self._heard |= bit
+        self._misses[part] = 0
+        if not self._awaited & ~slot.present or self._next < self._newest - DEPTH:
             self._advance(self._newest - DEPTH)
+
+    def has_heard(self, part: int) -> bool:
+        """Whether this part has come at all since the last `flush`."""
+        return bool(self._heard >> part & 1)
 
     def flush(self) -> None:
         """End the stream: release what has come, and forget the counter."""
         if self._stray:
             self._jump()
         self._finish()
+        self._awaited, self._heard, self._misses = self._required, 0, [0] * self._n_parts
 
     def _unwrap(self, counter: int) -> int:
         return self._next + (counter - self._next + _HALF) % _MODULUS - _HALF
@@ -104,20 +124,28 @@ class Reorderer:
         self.add(*stray)
 
     def _finish(self) -> None:
-        whole = [index for index, slot in self._slots.items() if all(slot.parts)]
-        self._advance(max(whole, default=self._next))
+        whole = [index for index, slot in self._slots.items() if self._is_whole(slot)]
+        self._advance(max(whole, default=self._next - 1) + 1)
         self._slots.clear()
+
+    def _is_whole(self, slot: _Slot) -> bool:
+        """Whether it has every required part that is not silent."""
+        present = slot.present & self._required
+        return bool(present) and not self._awaited & self._required & ~present
 
     def _advance(self, give_up_below: int) -> None:
         # The counters that start a stream are timed together, by the packet that releases them.
         first = self._slots.get(self._newest) if self._lost is None else None
         while self._slots:
             slot = self._slots.get(self._next)
-            whole = slot is not None and all(slot.parts)
-            if not whole and self._next >= give_up_below:
+            is_ready = slot is not None and not self._awaited & ~slot.present
+            if not is_ready and self._next >= give_up_below:
                 return
-            if slot and (whole or (self._lost is not None and any(slot.parts))):
-                self._release(slot.parts, self._lost, (first or slot).arrival_s)
+            usable = slot if slot and slot.present & self._required else None
+            if usable and not is_ready:
+                self._count_misses(usable)
+            if usable and (self._lost is not None or self._is_whole(usable)):
+                self._release(usable.parts, self._lost, (first or usable).arrival_s)
                 self._lost = 0
             else:
                 # Remembered, so that its latecomers are not taken for a restart.
@@ -126,3 +154,9 @@ class Reorderer:
                     self._lost += 1
             self._slots.pop(self._next - _MEMORY, None)
             self._next += 1
+
+    def _count_misses(self, slot: _Slot) -> None:
+        for part, data in enumerate(slot.parts):
+            self._misses[part] += not data
+            if self._misses[part] >= _SILENT_AFTER:
+                self._awaited &= ~(1 << part)

@@ -18,14 +18,15 @@ class Timeline:
     Attributes:
         available: Samples that `take` would return.
         samples: Samples in all, holes included.
-        missing: For each channel, how many of those are in a hole.
+        missing: For each of `CHANNELS` and then `AUX`, how many of those were lost in a hole.
         gaps: Places where more is missing than a hole can stand for.
         lost_samples: Samples in those gaps whose length the counters tell.
     """
 
     def __init__(self) -> None:
         self.available = self.samples = self.gaps = self.lost_samples = 0
-        self.missing = [0] * len(CHANNELS)
+        self.missing = [0] * (len(CHANNELS) + 1)
+        self._n_rows = len(CHANNELS)
         self._clock = Clock()
         self._chunks: list[Chunk] = []
         self._payloads: list[bytes] = []
@@ -37,8 +38,13 @@ class Timeline:
     @property
     def loss_counts(self) -> tuple[float, int]:
         """Samples of an average channel that were lost, in holes and gaps, and that were sent."""
-        lost = self.lost_samples + sum(self.missing) / len(CHANNELS)
+        lost = self.lost_samples + sum(self.missing[: len(CHANNELS)]) / len(CHANNELS)
         return lost, self.samples + self.lost_samples
+
+    def set_rows(self, n_rows: int) -> None:
+        """Give later chunks this many channels. One that the payloads lack is NaN."""
+        self._close()
+        self._n_rows = n_rows
 
     def append(
         self,
@@ -46,14 +52,21 @@ class Timeline:
         payload: bytes,
         n: int,
         arrival_s: float | None,
-        absent: Sequence[int] = (),
+        lost: Sequence[int] = (),
+        silent: Sequence[int] = (),
     ) -> None:
-        """Add `n` samples, which `unpack` turns into (channels, n), less the `absent` channels."""
+        """Add `n` samples, which `unpack` turns into (channels, n).
+
+        Args:
+            lost, silent: Channels that become NaN here: those whose packet was lost, and those
+                that have sent none at all, which is no fault of the link.
+        """
         if unpack is not self._unpack:
             self._close()
             self._unpack = unpack
-        for channel in absent:
+        for channel in (*lost, *silent):
             self._holes.append((channel, self.samples, n))
+        for channel in lost:
             self.missing[channel] += n
         self._payloads.append(payload)
         self._arrival_s = arrival_s
@@ -96,6 +109,8 @@ class Timeline:
 
     def _add(self, uv: Floats) -> None:
         """Make a chunk of the newest samples."""
+        if absent := self._n_rows - len(uv):
+            uv = np.vstack([uv, np.full((absent, uv.shape[1]), np.nan)])
         position = self.samples + self.lost_samples - uv.shape[1]
         time_s = None if self._arrival_s is None else self._clock.time_s(position)
         self._chunks.append(Chunk(uv, time_s, self._gap))

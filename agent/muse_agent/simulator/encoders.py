@@ -24,18 +24,27 @@ _GAP_SAMPLES = 120
 _MAX_FRAME_BYTES = 244
 
 
-def _blocks(chunks: Iterable[Chunk], n: int) -> Iterator[tuple[int, Floats, Floats]]:
-    """Numbered blocks of shape (4, n), and the share of each channel that was not measured.
+def _with_rows(chunk: Chunk, rows: int) -> Chunk:
+    """A chunk that has no `AUX` of its own gets a copy of TP10 for it."""
+    if len(chunk.uv) == rows:
+        return chunk
+    picked = np.minimum(np.arange(rows), len(chunk.uv) - 1)
+    holes = None if chunk.holes is None else chunk.holes[picked]
+    return Chunk(chunk.uv[picked], chunk.time_s, chunk.gap, holes)
+
+
+def _blocks(chunks: Iterable[Chunk], n: int, rows: int = 4) -> Iterator[tuple[int, Floats, Floats]]:
+    """Numbered blocks of shape (rows, n), and the share of each channel that was not measured.
 
     A gap skips some numbers, as lost packets would.
     """
-    number, rest = 0, np.zeros((8, 0))
-    for chunk in conceal(chunks):
+    number, rest = 0, np.zeros((2 * rows, 0))
+    for chunk in conceal(_with_rows(chunk, rows) for chunk in chunks):
         if chunk.gap:
             number, rest = number + _GAP_SAMPLES // n, rest[:, :0]
         rest = np.hstack([rest, np.vstack([chunk.uv, chunk.marks() != Hole.NONE])])
         while rest.shape[1] >= n:
-            yield number, rest[:4, :n], rest[4:, :n].sum(axis=1) / n
+            yield number, rest[:rows, :n], rest[rows:, :n].sum(axis=1) / n
             number, rest = number + 1, rest[:, n:]
 
 
@@ -60,18 +69,25 @@ def _motion_counts(number: int) -> tuple[list[int], list[int]]:
 
 
 def classic_packets(
-    chunks: Iterable[Chunk], first_counter: int = 0, pulse_bpm: float | None = None
+    chunks: Iterable[Chunk],
+    first_counter: int = 0,
+    pulse_bpm: float | None = None,
+    aux: bool = False,
 ) -> Iterator[Packet]:
-    """The stream of a Muse 2016, 2 or S. EEG recorded from one comes through unchanged."""
+    """The stream of a Muse 2016, 2 or S. EEG recorded from one comes through unchanged.
+
+    With `aux` it also sends the chunks' fifth channel, as under preset p20.
+    """
+    uuids_by_row = (*packets.CLASSIC_EEG, packets.CLASSIC_AUX)
     motions = batteries = lights = 0
-    for number, uv, filled in _blocks(chunks, 12):
+    for number, uv, filled in _blocks(chunks, 12, 4 + aux):
         time_s = (number + 1) * 12 / RATE_HZ
         counter = struct.pack(">H", (first_counter + number) % 65536)
         rows = _counts(uv, 1000 / 2048, 12)
-        for channel in _CLASSIC_ORDER:
+        for channel in (4,) * aux + _CLASSIC_ORDER:
             payload = bytes.fromhex("".join(f"{count:03x}" for count in rows[channel]))
             if filled[channel] < 0.5:
-                yield Packet(time_s, packets.CLASSIC_EEG[channel], counter + payload)
+                yield Packet(time_s, uuids_by_row[channel], counter + payload)
         if time_s >= (motions + 1) * _MOTION_PERIOD_S:
             uuids = packets.CLASSIC_ACCEL, packets.CLASSIC_GYRO
             for uuid, xyz in zip(uuids, _motion_counts(motions), strict=True):

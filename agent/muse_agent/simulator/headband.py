@@ -22,6 +22,7 @@ _VERSIONS = {
 }
 _CLASSIC_DATA = (
     *packets.CLASSIC_EEG,
+    packets.CLASSIC_AUX,
     packets.CLASSIC_DRL_REF,
     packets.CLASSIC_GYRO,
     packets.CLASSIC_ACCEL,
@@ -37,7 +38,8 @@ class SimulatedHeadband:
     """Every attribute may be changed while it streams.
 
     Attributes:
-        eeg: What the electrodes pick up. When it ends, the stream falls silent.
+        eeg: What the electrodes pick up. When it ends, the stream falls silent. A fifth channel
+            is the auxiliary electrode's, which a classic headband sends under a preset for it.
         capture: If set, these packets are sent as they are, in place of `eeg`.
         speed: Seconds of signal to send each second.
         first_counter: Where the packet counter starts.
@@ -122,7 +124,8 @@ class SimulatedHeadband:
         dialect = control.CLASSIC if self.firmware == "classic" else control.ATHENA
         pulse_bpm = self.pulse_bpm if self.preset in dialect.optical_presets else None
         if self.firmware == "classic":
-            return encoders.classic_packets(chunks, self.first_counter, pulse_bpm)
+            aux = self.preset in control.AUX_PRESETS
+            return encoders.classic_packets(chunks, self.first_counter, pulse_bpm, aux)
         new, full = self.firmware == "athena_new", self.preset == "p1041"
         return encoders.athena_packets(chunks, new, full, self.first_counter, pulse_bpm)
 

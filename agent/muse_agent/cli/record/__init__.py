@@ -24,6 +24,7 @@ log = logging.getLogger(__name__)
 )
 @click.option("--preset", metavar="CODE", help="The headband's set of sensors.  [default: p21]")
 @click.option("--pulse", is_flag=True, help="Also record the optical sensor. Costs battery.")
+@click.option("--aux", is_flag=True, help="Also record the auxiliary electrode. Not on an Athena.")
 @click.option(
     "--motion/--no-motion", default=True, help="Record the motion sensors.  [default: on]"
 )
@@ -41,6 +42,7 @@ def command(
     adapter: str | None,
     preset: str | None,
     pulse: bool,
+    aux: bool,
     motion: bool,
     wait: int | None,
 ) -> None:
@@ -66,7 +68,7 @@ def command(
     if file.exists():
         raise MuseError(f"{file} exists. Give a new name, or move that file away.")
     target = LinkRequest(
-        device, adapter, preset and check_preset(preset), motion=motion, pulse=pulse
+        device, adapter, preset and check_preset(preset), motion=motion, pulse=pulse, aux=aux
     )
     recording = ManualRecording(target, CaptureFile(file))
     asyncio.run(until_signalled(recording.run(seconds, wait)))

@@ -24,7 +24,7 @@ class ManualRecording:
 
     def __init__(self, target: LinkRequest, sink: Sink) -> None:
         timeouts = Timeouts()
-        self._decoder = Decoder()
+        self._decoder = Decoder(aux=target.aux)
         self._timeline = timeline = self._decoder.timeline
         self._stream = PacketStream(
             bluetooth(timeouts),

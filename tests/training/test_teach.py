@@ -7,7 +7,6 @@ import pytest
 from muse_agent.errors import MuseError
 from muse_agent.model.runner import Model
 from muse_agent.remote.vetting import vet
-from muse_training import teaching
 from muse_training.datasets.selection import Source
 from muse_training.evaluation.fitting import fit
 from muse_training.evaluation.replay import score_by_replay
@@ -68,32 +67,32 @@ def test_the_file_gives_back_the_classifier_that_was_fitted(old, model):
 
 
 def test_teaching_helps_on_held_out_trials_and_keeps_what_was_known(old, model, new):
-    taught, lesson = teach(model, Source(new))
-    assert lesson.scores.held_out == "recording"
-    assert lesson.scores.before.balanced_accuracy < 0.8 < lesson.scores.after.balanced_accuracy
+    taught, update = teach(model, Source(new))
+    assert update.scores.held_out == "recording"
+    assert update.scores.before.balanced_accuracy < 0.8 < update.scores.after.balanced_accuracy
     assert vet(taught).format_version == 1
     assert score_by_replay(taught, Source(old)).balanced_accuracy > 0.95
     replayed = score_by_replay(taught, Source(new))
     assert replayed.balanced_accuracy > 0.95
     assert any("inflated" in warning for warning in replayed.warnings)
 
-    again = teach(taught, Source(new)).lesson
-    assert again.stored_before == lesson.stored_after > lesson.stored_before
+    again = teach(taught, Source(new)).update
+    assert again.stored_before == update.stored_after > update.stored_before
     assert any("already learnt" in warning for warning in again.warnings)
-    assert not any("already learnt" in warning for warning in lesson.warnings)
+    assert not any("already learnt" in warning for warning in update.warnings)
 
 
 @pytest.mark.slow
 def test_labels_that_mean_nothing_gain_nothing(model, tmp_path):
     trials = [("d", label, "none") for label in ("calm", "busy") * 10]
-    taught, lesson = teach(model, Source(folder_of(tmp_path, trials, seconds=5)))
-    assert lesson.scores.after.balanced_accuracy < 0.7
+    taught, update = teach(model, Source(folder_of(tmp_path, trials, seconds=5)))
+    assert update.scores.after.balanced_accuracy < 0.7
     assert score_by_replay(taught, Source(tmp_path)).balanced_accuracy > 0.8
 
 
 def test_other_data_can_be_the_test_but_not_the_same(old, model, new, tmp_path):
     test = folder_of(tmp_path / "test", [("d", "calm", "sleepy"), ("d", "busy", "busy")] * 2, 200)
-    scores = teach(model, Source(new), test=Source(test)).lesson.scores
+    scores = teach(model, Source(new), test=Source(test)).update.scores
     assert (scores.held_out, scores.groups) == ("test", 4)
     assert scores.gain > 0.2
     with pytest.raises(MuseError, match="also being taught"):
@@ -105,25 +104,25 @@ def test_a_test_cut_from_the_taught_recordings_comes_with_a_warning(model, new, 
         rows = [f"{new}/100.csv,d,calm,{span}", f"{new}/101.csv,d,busy,{span}"]
         (tmp_path / name).write_text("\n".join(["file,subject,label,start_s,end_s", *rows]))
     first, second = Source(tmp_path / "first.csv"), Source(tmp_path / "second.csv")
-    assert any("both sides" in text for text in teach(model, first, test=second).lesson.warnings)
+    assert any("both sides" in text for text in teach(model, first, test=second).update.warnings)
 
 
 def test_a_new_label_must_be_asked_for(model, tmp_path):
     source = Source(folder_of(tmp_path, [("d", "Calm", "sleepy")] * 3))
     with pytest.raises(MuseError, match=r"Did you mean 'calm'.*--new-labels"):
         teach(model, source)
-    taught, lesson = teach(model, source, new_labels=True)
+    taught, update = teach(model, source, new_labels=True)
     assert Model(taught).manifest.labels == ("busy", "calm", "Calm")
-    assert lesson.scores.before.by_label == {"Calm": 0}
-    assert lesson.scores.after.by_label["Calm"] > 0.5
-    assert any("No new trial is labelled busy, calm" in warning for warning in lesson.warnings)
+    assert update.scores.before.by_label == {"Calm": 0}
+    assert update.scores.after.by_label["Calm"] > 0.5
+    assert any("No new trial is labelled busy, calm" in warning for warning in update.warnings)
 
 
 def test_one_short_trial_is_taught_without_a_score(model, tmp_path):
-    lesson = teach(model, Source(folder_of(tmp_path, [("d", "busy", "calm")], seconds=3))).lesson
-    assert lesson.scores is None
-    assert lesson.stored_after > lesson.stored_before
-    assert any("Not scored" in warning for warning in lesson.warnings)
+    update = teach(model, Source(folder_of(tmp_path, [("d", "busy", "calm")], seconds=3))).update
+    assert update.scores is None
+    assert update.stored_after > update.stored_before
+    assert any("Not scored" in warning for warning in update.warnings)
 
 
 def test_trials_shorter_than_the_window_and_a_full_store_are_refused(
@@ -131,7 +130,7 @@ def test_trials_shorter_than_the_window_and_a_full_store_are_refused(
 ):
     with pytest.raises(MuseError, match="hold no window"):
         teach(model, Source(write_folder(tmp_path, everyone("ab"), 1)))
-    monkeypatch.setattr(teaching, "MAX_STORED", 50)
+    monkeypatch.setattr("muse_training.teaching.update.MAX_STORED", 50)
     with pytest.raises(MuseError, match="the limit is 50"):
         teach(model, Source(new))
 
@@ -153,8 +152,8 @@ def test_the_command_teaches_a_released_model(tmp_path):
     data = folder_of(tmp_path / "data", [("d", first, "busy"), ("d", second, "sleepy")] * 2)
     arguments = "muse-train", "teach", path, data, "-o"
     table = run(*arguments, tmp_path / "1.onnx").stdout
-    lesson = json.loads(run(*arguments, tmp_path / "2.onnx", "--json").stdout)
-    both = [f"{lesson['scores'][when]['balanced_accuracy']:.3f}" for when in ("before", "after")]
+    update = json.loads(run(*arguments, tmp_path / "2.onnx", "--json").stdout)
+    both = [f"{update['scores'][when]['balanced_accuracy']:.3f}" for when in ("before", "after")]
     assert ["Balanced", "accuracy", *both] in map(str.split, table.splitlines())
     assert (tmp_path / "1.onnx").read_bytes() == (tmp_path / "2.onnx").read_bytes()
     assert vet((tmp_path / "1.onnx").read_bytes()).format_version == 1

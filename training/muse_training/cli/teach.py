@@ -70,14 +70,14 @@ def command(
     from muse_agent.atomic import write_atomically
     from muse_agent.errors import MuseError
     from muse_agent.model.runner import load_model
-    from muse_training.reports.update_text import describe_lesson
+    from muse_training.reports.update_text import describe_update
     from muse_training.teaching import teach
 
     check_output(output)
     load_model(model)  # for its messages, which name the file
     if output.exists() and output.samefile(model):
         raise MuseError(f"teaching cannot be undone, so keep {model}. Give -o another name.")
-    taught, lesson = teach(
+    taught, update = teach(
         model.read_bytes(),
         source,
         test=replace(source, path=test, people=()) if test else None,
@@ -89,6 +89,6 @@ def command(
         jobs=jobs,
     )
     write_atomically(output.resolve(), taught)
-    click.echo(msgspec.json.encode(lesson) if as_json else describe_lesson(lesson))
-    warn(lesson.warnings)
+    click.echo(msgspec.json.encode(update) if as_json else describe_update(update))
+    warn(update.warnings)
     click.echo(f"Wrote {output}", err=True)

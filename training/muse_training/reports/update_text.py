@@ -6,13 +6,13 @@ from muse_training.reports.text import Table, columns
 from muse_training.teaching import Update
 
 
-def describe_lesson(lesson: Update) -> str:
+def describe_update(update: Update) -> str:
     """The scores before and after, without the warnings."""
     top = printable(
-        f"{lesson.model} was taught {lesson.trials} trials of {lesson.data}, and stores "
-        f"{lesson.stored_after} examples instead of {lesson.stored_before}"
+        f"{update.model} was taught {update.trials} trials of {update.data}, and stores "
+        f"{update.stored_after} examples instead of {update.stored_before}"
     )
-    if not (scores := lesson.scores):
+    if not (scores := update.scores):
         return top
     where = "of the test data"
     if scores.held_out in UNITS:

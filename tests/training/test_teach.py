@@ -3,6 +3,7 @@ import shutil
 
 import numpy as np
 import pytest
+from msgspec import structs
 
 from muse_agent.errors import MuseError
 from muse_agent.model.runner import Model
@@ -13,6 +14,7 @@ from muse_training.evaluation.replay import score_by_replay
 from muse_training.export.neighbours_file import read_neighbours
 from muse_training.recipes import load_recipe
 from muse_training.teaching import teach
+from muse_training.teaching.reading import recipe_of
 from muse_training.trained_model import train
 from muse_training.windows.examples import prepare
 from tests.release.frozen import FOLDER
@@ -158,3 +160,9 @@ def test_the_command_teaches_a_released_model(tmp_path):
     assert (tmp_path / "1.onnx").read_bytes() == (tmp_path / "2.onnx").read_bytes()
     assert vet((tmp_path / "1.onnx").read_bytes()).format_version == 1
     assert "another name" in refusal(*arguments, path)
+
+
+def test_a_model_of_a_built_in_recipe_is_taught_with_that_recipes_trim(model):
+    manifest = structs.replace(Model(model).manifest, evaluation={"recipe": "ar-hfd-wdnn"})
+    assert recipe_of(manifest, None).trim_s == load_recipe("ar-hfd-wdnn").trim_s > 0
+    assert recipe_of(manifest, 0).trim_s == 0

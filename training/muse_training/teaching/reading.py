@@ -7,7 +7,7 @@ from muse_agent.samples import RATE_HZ
 from muse_agent.textfile import suggestion
 from muse_training.classifiers import Wdnn
 from muse_training.datasets.selection import Selection, Source, listing, select
-from muse_training.recipes import BUILT_IN, Recipe
+from muse_training.recipes import BUILT_IN, Recipe, load_recipe
 
 
 def frontend_of(manifest: Manifest) -> Frontend:
@@ -19,7 +19,7 @@ def recipe_of(manifest: Manifest, trim_s: float | None) -> Recipe:
     """What reading and scoring need of a recipe besides the front end."""
     if trim_s is None:
         name = str(manifest.evaluation.get("recipe"))
-        trim_s = loadrecipe_of(name).trim_s if name in BUILT_IN else 0.0
+        trim_s = load_recipe(name).trim_s if name in BUILT_IN else 0.0
     return Recipe(
         window_s=manifest.window_samples / RATE_HZ,
         trim_s=trim_s,

@@ -1,12 +1,17 @@
 """Made-up messages, and a viewer that has already heard hours of them."""
 
 import random
+import tempfile
+import time
 from contextlib import contextmanager
-from datetime import UTC, datetime, timedelta
-from unittest.mock import patch
+from datetime import UTC, datetime
+from pathlib import Path
 
-from muse_agent.messages import Gesture, Motion, Pulse, Wearing, encode
-from muse_agent.viewers import viewer, web
+from msgspec.structs import replace
+
+from muse_agent.messages import Gesture, Motion, Pulse, Sitting, Wearing
+from muse_agent.viewers.history.keeper import History
+from muse_agent.viewers.web import serving
 from tests.outputs.agent import ID, SHARES, STAMP, bands, event, prediction, quality, state
 
 
@@ -28,6 +33,12 @@ def wearing(**changes):
     return Wearing(**STAMP | fields | {"blinks_per_min": 14.2, "mean_bpm": 63.6} | changes)
 
 
+def sitting(level=50.0, **changes):
+    fields = {"start": None, "length_s": 300.0, "usable_share": 0.9, "median_level": level}
+    fields |= {"median_db": 2.5, "baseline": "2026-03-01T20:00:00+00:00", "has_alpha": True}
+    return Sitting(**STAMP | fields | changes)
+
+
 def day(spells):
     """Yields (seconds ago, message) for `spells` of (label, minutes); None is a break."""
     rng, ago_s = random.Random(0), 60 * sum(minutes for _, minutes in spells)
@@ -35,9 +46,8 @@ def day(spells):
     for label, minutes in spells:
         if label is None:
             length_s = sum(label_s.values())
-            start = datetime.now(UTC) - timedelta(seconds=ago_s + length_s)
             times = {"length_s": length_s, "label_s": label_s, "unlabelled_s": 0}
-            yield ago_s, wearing(start=start.isoformat(), **times)
+            yield ago_s, wearing(start=None, **times)
             ago_s, label_s = ago_s - 60 * minutes, {}
             continue
         label_s[label] = label_s.get(label, 0) + 60 * minutes
@@ -61,12 +71,25 @@ def day(spells):
                 yield ago_s, gesture(rng.choice(["clench", "eyebrow_raise"]), ago_s)
 
 
+def stamped(message, time_s):
+    return replace(message, time=datetime.fromtimestamp(time_s, UTC).isoformat())
+
+
+def hear(history, time_s, *messages, retained=False):
+    """Give the history these messages, with `time_s` as their own time."""
+    for message in messages:
+        history.take(ID, stamped(message, time_s), retained, time.time())
+
+
 @contextmanager
-def serving_after(settings, past):
+def serving_after(settings, past, **options):
     """The page's address, as if its server had been there for `past`: (seconds ago, message)."""
-    early, now_s = viewer.Viewer(settings), viewer.clock_s()
-    for ago_s, message in past:
-        topic = f"muse/{ID}/{message.topic_name}"
-        early._headbands.take(topic, encode(message), False, now_s - ago_s)
-    with patch.object(web, "Viewer", lambda *_, **__: early), web.serving(settings) as url:
-        yield url
+    with tempfile.TemporaryDirectory() as folder:
+        path, now_s = Path(folder, "history.sqlite"), int(time.time())
+        with History(path) as history:
+            for count, (ago_s, message) in enumerate(past):
+                hear(history, now_s - ago_s - 0.5, message)
+                if count % 10_000 == 0:
+                    history.save()
+        with serving(settings, history_file=path, **options) as url:
+            yield url

@@ -7,8 +7,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from muse_agent.messages import encode
+from muse_agent.viewers.advice import fit_hint
 from muse_agent.viewers.headbands import MAX_HEADBANDS, TYPES, Headbands
-from muse_agent.viewers.view import Run, fit_hint, view
+from muse_agent.viewers.view import Run, view
 from muse_agent.viewers.viewer import Snapshot
 from muse_agent.viewers.watch import screen
 from tests.outputs.agent import ID, bands, event, prediction, quality, state, status

@@ -87,7 +87,7 @@ def test_without_a_token_it_answers_only_to_loopback_names_and_its_own_paths(mos
         assert get(url, "/../web.py").status == 404
         assert get(url, "/history?id=nobody").body == b"null"
         assert get(url, "/history.csv?id=nobody").status == 404
-        for query in ("span_s=0", "span_s=43201", "span_s=1h", "end=noon"):
+        for query in ("span_s=0", "span_s=1" + "0" * 20, "span_s=1h", "end=noon"):
             assert get(url, f"/history?{query}").status == 400
 
 

@@ -3,6 +3,7 @@
 import os
 import sys
 from contextlib import suppress
+from pathlib import Path
 from typing import TYPE_CHECKING
 from urllib.parse import quote
 
@@ -43,6 +44,19 @@ if TYPE_CHECKING:
     is_flag=True,
     help="Let visitors run the set-up and sittings, use the switches, and delete history.",
 )
+@click.option(
+    "--history",
+    type=click.Path(dir_okay=False, readable=False, path_type=Path),
+    metavar="FILE",
+    help="Keep the history in this SQLite file.  [default: in memory, until the page stops; "
+    "as a service, history.sqlite in its state directory]",
+)
+@click.option(
+    "--keep-days",
+    type=click.IntRange(1, 36500),
+    metavar="N",
+    help="Days after which the file drops what it stored.  [default: 90]",
+)
 @broker_options()
 def command(
     lan: bool,
@@ -51,6 +65,8 @@ def command(
     token_file: str | None,
     print_qr: bool,
     control: bool,
+    history: Path | None,
+    keep_days: int | None,
     broker: "BrokerSettings",
 ) -> None:
     """Serve a live page of each headband on the broker.
@@ -62,9 +78,15 @@ def command(
 
     from muse_agent.mqtt.credentials import find_secret
     from muse_agent.viewers.access import check_token
+    from muse_agent.viewers.history.keeper import KEEP_DAYS
     from muse_agent.viewers.lan import own_token_file
     from muse_agent.viewers.web import page_url, serving
 
+    # systemd names the folder of a unit's StateDirectory here.
+    if history is None and (state := os.environ.get("STATE_DIRECTORY")):
+        history = Path(state.split(":")[0], "history.sqlite")
+    if keep_days and history is None and not print_qr:
+        raise click.UsageError("--keep-days needs a file to keep them in. Add --history FILE.")
     lan = lan or print_qr
     if host is None:
         host = "0.0.0.0" if lan else "127.0.0.1"
@@ -76,7 +98,18 @@ def command(
         check_token(host, token)
         return _invite(page_url(host, port), token, control)
     signal.signal(signal.SIGTERM, signal.default_int_handler)
-    with suppress(KeyboardInterrupt), serving(broker, host, port, token, control=control) as url:
+    with (
+        suppress(KeyboardInterrupt),
+        serving(
+            broker,
+            host,
+            port,
+            token,
+            control=control,
+            history_file=history,
+            keep_days=keep_days or KEEP_DAYS,
+        ) as url,
+    ):
         if lan and token and not _prints_to_journal():
             _invite(url, token, control)
         else:

@@ -6,7 +6,10 @@ _SWITCH = "on|off", "on or off"
 # For each pattern of <what>: the pattern of its values, and those in words.
 _COMMANDS = {
     "connected|gestures|recording|models/[A-Za-z0-9_-]{1,64}": _SWITCH,
-    "enrol": ("all|eyes|gestures|cancel|reset", "all, eyes, gestures, cancel or reset"),
+    "enrol": (
+        "all|eyes|gestures|clench|bite|eyebrow_raise|skip|repeat|cancel|reset",
+        "all, eyes, gestures, the name of a gesture, skip, repeat, cancel or reset",
+    ),
     "sitting": (r"[0-9]{1,3}(\.[0-9]{1,3})?|stop|baseline", "minutes, stop or baseline"),
 }
 

@@ -30,6 +30,13 @@ FILES = {"/": "index.html"} | {
 }
 
 
+class RefusedError(Exception):
+    """Ends a request with this status, and a sentence that the page can show."""
+
+    def __init__(self, status: HTTPStatus, sentence: str = "") -> None:
+        self.status, self.sentence = status, sentence
+
+
 def file(name: str) -> web.Response:
     return _reply((_FOLDER / name).read_bytes(), _TYPES[name.rpartition(".")[2]])
 

@@ -1,16 +1,17 @@
-"""What the server answers to each request."""
+"""Lets each request in or refuses it, and answers those about the present."""
 
 import asyncio
-from contextlib import suppress
 from http import HTTPStatus
-from urllib.parse import parse_qs, quote, urlencode
+from urllib.parse import parse_qs, urlencode
 
 from aiohttp import web
 
 from muse_agent.viewers import replies
 from muse_agent.viewers.access import Login, from_another_site
 from muse_agent.viewers.commands import check_command
-from muse_agent.viewers.history import LENGTH_S
+from muse_agent.viewers.history.keeper import History, HistoryError
+from muse_agent.viewers.history_routes import HistoryRoutes
+from muse_agent.viewers.replies import RefusedError
 from muse_agent.viewers.viewer import Viewer
 
 _MAX_BODY_BYTES = 16 * 1024
@@ -19,16 +20,10 @@ _BODY_TIMEOUT_S = 10
 _PUBLIC = "/page.css"
 
 
-class _RefusedError(Exception):
-    """Ends a request with this status, and a sentence that the page can show."""
-
-    def __init__(self, status: HTTPStatus, sentence: str = "") -> None:
-        self.status, self.sentence = status, sentence
-
-
 class Routes:
-    def __init__(self, viewer: Viewer, token: str | None) -> None:
+    def __init__(self, viewer: Viewer, history: History, token: str | None) -> None:
         self._viewer, self._login = viewer, Login(token)
+        self._history = HistoryRoutes(history)
 
     async def answer(self, request: web.BaseRequest) -> web.StreamResponse:
         try:
@@ -41,21 +36,23 @@ class Routes:
             if not self._login.admits(request.headers) and request.path != _PUBLIC:
                 return replies.login_form(after_wrong_token="wrong" in request.query)
             return await (self._read if request.method == "GET" else self._write)(request)
-        except _RefusedError as refused:
+        except RefusedError as refused:
             return replies.text(refused.status, refused.sentence)
+        except HistoryError as error:
+            return replies.text(HTTPStatus.SERVICE_UNAVAILABLE, str(error))
 
     def _check_sender(self, request: web.BaseRequest) -> None:
         if request.method not in ("GET", "POST"):
-            raise _RefusedError(HTTPStatus.NOT_IMPLEMENTED)
+            raise RefusedError(HTTPStatus.NOT_IMPLEMENTED)
         try:
             known_name = self._login.answers_to(request.headers)
         except ValueError:
-            raise _RefusedError(HTTPStatus.BAD_REQUEST) from None
+            raise RefusedError(HTTPStatus.BAD_REQUEST) from None
         if not known_name:
             advice = "Open this page as localhost, or start it with --token-file."
-            raise _RefusedError(HTTPStatus.FORBIDDEN, advice)
+            raise RefusedError(HTTPStatus.FORBIDDEN, advice)
         if request.method == "POST" and from_another_site(request.headers):
-            raise _RefusedError(HTTPStatus.FORBIDDEN, "Only this page itself may send that.")
+            raise RefusedError(HTTPStatus.FORBIDDEN, "Only this page itself may send that.")
 
     def _log_in(self, token: str, target: str) -> web.Response:
         """Answers with a redirect either way, so that the browser keeps nothing that was typed."""
@@ -76,66 +73,43 @@ class Routes:
     async def _read(self, request: web.BaseRequest) -> web.StreamResponse:
         if request.path == "/snapshot":
             return replies.json(self._viewer.snapshot())
-        if request.path == "/history":
-            return self._chart(request)
-        if request.path == "/history.csv":
-            return await self._download(request)
+        if request.path in self._history.readers:
+            return await self._history.readers[request.path](request)
         if request.path in replies.FILES:
             return replies.file(replies.FILES[request.path])
-        raise _RefusedError(HTTPStatus.NOT_FOUND)
+        raise RefusedError(HTTPStatus.NOT_FOUND)
 
     async def _write(self, request: web.BaseRequest) -> web.StreamResponse:
         if not self._viewer.control:
             advice = "This page is read-only. Start 'muse-agent web' with --control."
-            raise _RefusedError(HTTPStatus.FORBIDDEN, advice)
+            raise RefusedError(HTTPStatus.FORBIDDEN, advice)
         if request.path.startswith("/set/"):
             return self._command(request, (await _body(request)).strip())
-        raise _RefusedError(HTTPStatus.NOT_FOUND)
+        if request.path == "/history/delete":
+            reply = await self._history.delete(request)
+            self._viewer.forget_summaries(request.query["id"])
+            return reply
+        raise RefusedError(HTTPStatus.NOT_FOUND)
 
     def _command(self, request: web.BaseRequest, value: str) -> web.Response:
         what = request.path.removeprefix("/set/")
         try:
             check_command(what, value)
         except LookupError as error:
-            raise _RefusedError(HTTPStatus.NOT_FOUND, str(error)) from None
+            raise RefusedError(HTTPStatus.NOT_FOUND, str(error)) from None
         except ValueError as error:
-            raise _RefusedError(HTTPStatus.BAD_REQUEST, str(error)) from None
-        away = _RefusedError(HTTPStatus.SERVICE_UNAVAILABLE, "The broker is away. Try again soon.")
+            raise RefusedError(HTTPStatus.BAD_REQUEST, str(error)) from None
+        away = RefusedError(HTTPStatus.SERVICE_UNAVAILABLE, "The broker is away. Try again soon.")
         if not self._viewer.broker.connected:
             raise away
         ids = self._viewer.ids()
         id = request.query.get("id", ids[0] if len(ids) == 1 else "")
         if id not in ids:
             advice = "Name a headband that is on the broker, with ?id=ID."
-            raise _RefusedError(HTTPStatus.NOT_FOUND if id else HTTPStatus.BAD_REQUEST, advice)
+            raise RefusedError(HTTPStatus.NOT_FOUND if id else HTTPStatus.BAD_REQUEST, advice)
         if not self._viewer.send(id, what, value):
             raise away
         return replies.text(HTTPStatus.ACCEPTED)
-
-    def _chart(self, request: web.BaseRequest) -> web.Response:
-        try:
-            span_s = int(request.query.get("span_s", LENGTH_S))
-            end = int(request.query["end"]) if "end" in request.query else None
-        except ValueError:
-            raise _RefusedError(HTTPStatus.BAD_REQUEST) from None
-        if not 0 < span_s <= LENGTH_S:
-            raise _RefusedError(HTTPStatus.BAD_REQUEST)
-        return replies.json(self._viewer.chart(request.query.get("id", ""), span_s, end))
-
-    async def _download(self, request: web.BaseRequest) -> web.StreamResponse:
-        id = request.query.get("id", "")
-        blocks = self._viewer.csv(id)
-        if blocks is None:
-            raise _RefusedError(HTTPStatus.NOT_FOUND)
-        response = web.StreamResponse(headers=replies.HEADERS)
-        response.headers["Content-Type"] = "text/csv; charset=utf-8"
-        response.headers["Content-Disposition"] = f'attachment; filename="muse-{quote(id)}.csv"'
-        with suppress(ConnectionError):  # Phones go away all the time.
-            await response.prepare(request)
-            for block in blocks:
-                await response.write(block)
-                await asyncio.sleep(0)  # The live page goes on meanwhile.
-        return response
 
 
 async def _body(request: web.BaseRequest) -> str:
@@ -145,7 +119,7 @@ async def _body(request: web.BaseRequest) -> str:
             while piece := await request.content.read(_MAX_BODY_BYTES):
                 body += piece
                 if len(body) > _MAX_BODY_BYTES:
-                    raise _RefusedError(HTTPStatus.REQUEST_ENTITY_TOO_LARGE)
+                    raise RefusedError(HTTPStatus.REQUEST_ENTITY_TOO_LARGE)
     except (TimeoutError, ConnectionError, web.RequestPayloadError):
-        raise _RefusedError(HTTPStatus.BAD_REQUEST) from None
+        raise RefusedError(HTTPStatus.BAD_REQUEST) from None
     return body.decode(errors="replace")

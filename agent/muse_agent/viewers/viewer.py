@@ -3,24 +3,31 @@
 import sys
 import threading
 import time
-from collections.abc import Iterator
-from typing import Self
+from typing import TYPE_CHECKING, Self
 
 from msgspec import Struct
 
 from muse_agent.mqtt.client import Broker, BrokerSettings, client_id
-from muse_agent.viewers.chart import Chart, chart
-from muse_agent.viewers.download import csv_blocks
 from muse_agent.viewers.headbands import TYPES, Headbands
-from muse_agent.viewers.history import LENGTH_S
 from muse_agent.viewers.view import View, view
+
+if TYPE_CHECKING:
+    from muse_agent.viewers.history.keeper import History
 
 
 def clock_s() -> float:
-    """Steady when a Pi sets its date, and on Linux it runs on while a laptop sleeps."""
+    """Stays steady when a Pi sets its date, and on Linux runs on while a laptop sleeps."""
     if sys.platform == "linux":
         return time.clock_gettime(time.CLOCK_BOOTTIME)
     return time.monotonic()
+
+
+class Stored(Struct):
+    """The headbands that have a history. `keep_days` is null if that is only in memory."""
+
+    ids: list[str]
+    keep_days: int | None
+    problem: str | None
 
 
 class Snapshot(Struct):
@@ -30,6 +37,7 @@ class Snapshot(Struct):
     notice: str
     headbands: list[View]
     control: bool = False
+    stored: Stored | None = None
 
 
 class Viewer:
@@ -38,15 +46,20 @@ class Viewer:
     Args:
         id: Only this headband, rather than all.
         control: Whether visitors may send commands. Without it, a viewer never publishes.
+        history: Gets every message.
     """
 
     def __init__(
-        self, settings: BrokerSettings, id: str | None = None, control: bool = False
+        self,
+        settings: BrokerSettings,
+        id: str | None = None,
+        control: bool = False,
+        history: "History | None" = None,
     ) -> None:
-        self.control = control
+        self.control, self._history = control, history
         self.broker = Broker(settings, client_id("viewer"), on_change=self._changed)
         self._topics = f"{settings.prefix}/{id or '+'}"
-        self._headbands = Headbands()
+        self._headbands = Headbands(settings.prefix)
         self._lock = threading.Lock()
         for name in TYPES:
             self.broker.subscribe(f"{self._topics}/{name}", self._receive)
@@ -62,11 +75,13 @@ class Viewer:
         with self._lock:
             now_s = clock_s()
             views = [view(headband, now_s) for headband in self._headbands.current(now_s)]
-        problem = self.broker.problem
-        if problem:
-            return Snapshot(problem, problem[0].upper() + problem[1:], [], self.control)
         notice = f"Nothing is published under {self._topics} yet. Is 'muse-agent run' running?"
-        return Snapshot(None, "" if views else notice, views, self.control)
+        if problem := self.broker.problem:
+            notice, views = problem[0].upper() + problem[1:], []
+        stored = None
+        if history := self._history:
+            stored = Stored(history.ids(), history.path and history.keep_days, history.problem)
+        return Snapshot(problem, "" if views else notice, views, self.control, stored)
 
     def ids(self) -> list[str]:
         with self._lock:
@@ -76,34 +91,24 @@ class Viewer:
         """Publish a command to an agent. Returns whether it is on its way to the broker."""
         return self.broker.publish(f"{self.broker.settings.prefix}/{id}/set/{what}", value, qos=1)
 
-    def chart(self, id: str, span_s: int, end: int | None = None) -> Chart | None:
-        """The `span_s` seconds up to the Unix time `end`, or up to now. None without history."""
+    def forget_summaries(self, id: str) -> None:
+        """After a deletion, snapshots must not go on showing what was deleted."""
         with self._lock:
-            headband, (now_s, unix_now) = self._headbands.get(id), _now()
-            if not (headband and headband.history):
-                return None
-            ago_s = 0 if end is None else min(max(unix_now - end, 0), LENGTH_S)
-            return chart(headband.history, now_s, unix_now, span_s, ago_s)
-
-    def csv(self, id: str) -> Iterator[bytes] | None:
-        """All of the history as it is now, or None without any."""
-        with self._lock:
-            headband, (now_s, unix_now) = self._headbands.get(id), _now()
-            if not (headband and headband.history):
-                return None
-            rows = headband.history.rows(now_s + 1 - LENGTH_S, now_s + 1)
-            return csv_blocks(rows, unix_now + 1 - LENGTH_S, [*headband.history.labels])
+            if headband := self._headbands.get(id):
+                headband.wearings.clear()
+                headband.sitting = None
 
     def _receive(self, topic: str, payload: bytes, retained: bool) -> None:
         with self._lock:
-            self._headbands.take(topic, payload, retained, clock_s())
+            taken = self._headbands.take(topic, payload, retained, clock_s())
+        if not (history := self._history):
+            return
+        if taken:
+            history.take(*taken, retained, time.time())
+        elif not payload and topic.endswith("/availability") and history.path is None:
+            # `forget` clears what is in memory. A file is only emptied by someone who may do that.
+            history.delete(topic.split("/")[-2], None)
 
     def _changed(self) -> None:
         with self._lock:
             self._headbands.lose_broker(clock_s())
-
-
-def _now() -> tuple[int, int]:
-    """The current second on `clock_s` and in Unix time, always the same distance apart."""
-    now_s = clock_s()
-    return int(now_s), int(now_s) + round(time.time() - now_s)

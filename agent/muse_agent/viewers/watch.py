@@ -12,8 +12,11 @@ from rich.panel import Panel
 from rich.table import Table
 from rich.text import Text
 
-from muse_agent.viewers.view import RecentEvent, View, WearingView
+from muse_agent.viewers.model_view import ModelView, TrialView
+from muse_agent.viewers.view import RecentEvent, View
 from muse_agent.viewers.viewer import Snapshot, Viewer
+from muse_agent.viewers.wearing_view import LabelSeconds, WearingView
+from muse_agent.viewers.words import duration
 
 _REFRESH_S = 0.25
 _TONES = {"answer": "green", "unsure": "yellow", "trouble": "red", "idle": "default"}
@@ -56,9 +59,15 @@ class Lines:
             yield f"{view.id} label: {view.headline}", 0
         else:
             yield f"{view.id} no label: {view.headline}. {view.detail}", 0
+        for model in view.models:
+            yield f"{view.id} model {model.name}: {_model(model)}", 0
+        if view.trial:
+            yield f"{view.id} trial: {_trial(view.trial)}", view.trial.sample
         if view.hint:
-            fit = " ".join(f"{name}={grade}" for name, grade in view.contact.items())
-            yield f"{view.id} contact: {fit}. {view.hint}", 0
+            fit = " ".join(f"{name}={grade}" for name, grade in view.contact.items() if grade)
+            yield f"{view.id} contact: {fit}{'. ' if fit else ''}{view.hint}", 0
+        for kind, notes in [("not usable", view.unusable), ("unheard", view.unheard)]:
+            yield from ((f"{view.id} {kind}: {note}", 0) for note in notes)
         for name, text in view.facts.items():
             yield f"{view.id} {name.lower()}: {text}", 0
         if view.warning:
@@ -79,7 +88,7 @@ def screen(snapshot: Snapshot, width: int, height: int) -> RenderableType:
     views = snapshot.headbands
     if not views:
         body: list[RenderableType] = [Text(snapshot.notice)]
-    elif len(views) == 1 or len(views) * _PANEL_ROWS < height:
+    elif len(views) == 1 or sum(_PANEL_ROWS + len(view.models) for view in views) < height:
         body = [_panel(view, width) for view in views]
     else:
         body = [_rows(views)]
@@ -99,6 +108,8 @@ def _rows(views: list[View]) -> Table:
             Text(view.facts.get("Battery", "-"), "red" if view.warning else ""),
             Text(view.facts.get("Link", "-")),
         )
+        for model in view.models:
+            table.add_row(Text(f"  {model.name}"), Text(model.headline[:30], _TONES[model.tone]))
     return table
 
 
@@ -110,6 +121,13 @@ def _panel(view: View, width: int) -> Panel:
     grid.add_row("Now", now)
     if view.warning:
         grid.add_row("Warning", Text(view.warning, "bold red"))
+    for kind, notes in [("Not usable", view.unusable), ("Unheard", view.unheard)]:
+        if notes:
+            grid.add_row(kind, Text("\n".join(notes), "yellow"))
+    for model in view.models:
+        grid.add_row(Text(f"Model {model.name[:20]}"), Text(_model(model), _TONES[model.tone]))
+    if view.trial:
+        grid.add_row("Latest trial", Text(f"{view.trial.age_s} s ago, {_trial(view.trial)}"))
     if view.history:
         grid.add_row(f"Last {_HISTORY_S} s", _history(view, max(10, min(_HISTORY_S, width - 20))))
     if view.hint:
@@ -126,7 +144,7 @@ def _panel(view: View, width: int) -> Panel:
     if view.events:
         grid.add_row("Blinks, jaw", _recent(view.events[:3], fresh=""))
     if "Pulse" in view.body:
-        grid.add_row("Pulse", Text(view.body["Pulse"]))
+        grid.add_row("Pulse", Text(view.pulse_hint or view.body["Pulse"]))
     if "Head" in view.body:
         grid.add_row("Head", Text(f"{view.body['Head']}, {view.body['Tilt']}"))
     for name, text in view.facts.items():
@@ -144,35 +162,44 @@ def _recent(events: list[RecentEvent], fresh: str = "bold reverse") -> Text:
     )
 
 
+def _model(model: ModelView) -> str:
+    """The confidence is left out, since it changes with every answer."""
+    text = model.headline if model.tone == "answer" else f"{model.headline}. {model.detail}".strip()
+    return f"{text} (settled state: {model.state})" if model.state else text
+
+
+def _trial(trial: TrialView) -> str:
+    return f"{trial.model} on marker '{trial.marker}': {trial.headline}. {trial.detail}".strip()
+
+
 def _wearing(wearing: WearingView) -> str:
-    text = _duration(wearing.length_s)
+    text = duration(wearing.length_s)
     with suppress(ValueError, OverflowError, OSError):
         text += f" from {datetime.fromisoformat(wearing.start or '').astimezone():%Y-%m-%d %H:%M}"
-    if spent := [f"{label or 'no label'} {_duration(s)}" for label, s in wearing.label_s if s]:
-        text += f": {', '.join(spent)}"
+    if spent := _spent(wearing.label_s):
+        text += f": {spent}"
+    models = [f"Model {name}: {_spent(label_s)}" for name, label_s in wearing.models.items()]
     facts = [f"{name} {fact}" for name, fact in wearing.facts.items() if name != "Power"]
-    return ". ".join([text, *facts]) + "."
+    return ". ".join([text, *models, *facts]) + "."
 
 
-def _duration(seconds: float) -> str:
-    if seconds < 90:
-        return f"{seconds:.0f} s"
-    hours, minutes = divmod(round(seconds / 60), 60)
-    return f"{hours} h {minutes} min" if hours else f"{minutes} min"
+def _spent(label_s: LabelSeconds) -> str:
+    return ", ".join(f"{label or 'no label'} {duration(s)}" for label, s in label_s if s)
 
 
 def _history(view: View, cells: int) -> Text:
-    marks: dict[str | None, tuple[str, str]] = {
-        label: _MARKS[i % len(_MARKS)] for i, label in enumerate(view.labels)
-    }
-    marks[None] = ("·", "dim")
-    strip, seen = Text(), set()
+    marks = {label: _MARKS[i % len(_MARKS)] for i, label in enumerate(view.labels)}
+    strip, key = Text(), {}
     for cell in range(cells):
         age_s = _HISTORY_S * (1 - (cell + 0.5) / cells)
         run = next((run for run in view.history if run.to_s <= age_s < run.from_s), None)
-        strip.append(*(marks[run.label] if run else (" ", "")))
-        seen |= {run.label} if run else set()
-    key = (
-        Text.assemble(m, f" {label or 'no label'}") for label, m in marks.items() if label in seen
-    )
-    return strip + Text("\n") + Text("  ").join(key)
+        if run is None:
+            strip.append(" ")
+            continue
+        if run.label:
+            name, mark = run.label, marks[run.label]
+        else:
+            name, mark = ("no label", ("·", "dim")) if run.worn else ("not worn", ("_", "dim"))
+        strip.append(*mark)
+        key[name] = Text.assemble(mark, f" {name}")
+    return strip + Text("\n") + Text("  ").join(key[name] for name in sorted(key))

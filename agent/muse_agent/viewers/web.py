@@ -7,6 +7,7 @@ import threading
 from collections.abc import Iterator
 from concurrent.futures import Future
 from contextlib import contextmanager
+from pathlib import Path
 
 from aiohttp import web
 from aiohttp.http import HttpProcessingError
@@ -14,6 +15,7 @@ from aiohttp.http import HttpProcessingError
 from muse_agent.errors import MuseError
 from muse_agent.mqtt.client import BrokerSettings
 from muse_agent.viewers.access import check_token
+from muse_agent.viewers.history.keeper import KEEP_DAYS, History
 from muse_agent.viewers.lan import lan_address
 from muse_agent.viewers.routes import Routes
 from muse_agent.viewers.viewer import Viewer
@@ -43,13 +45,19 @@ def serving(
     token: str | None = None,
     *,
     control: bool = False,
+    history_file: Path | None = None,
+    keep_days: int = KEEP_DAYS,
 ) -> Iterator[str]:
     """Serve from another thread, whether or not the broker is there. Yields the page's address."""
     check_token(host, token)
     stop: Future[None] = Future()
-    with _listen(host, port) as listener, Viewer(settings, control=control) as viewer:
+    with (
+        _listen(host, port) as listener,
+        History(history_file, keep_days) as history,
+        Viewer(settings, control=control, history=history) as viewer,
+    ):
         port = listener.getsockname()[1]
-        serve = _serve(listener, Routes(viewer, token), stop)
+        serve = _serve(listener, Routes(viewer, history, token), stop)
         thread = threading.Thread(target=asyncio.run, args=[serve], name="web", daemon=True)
         thread.start()
         try:

@@ -15,7 +15,7 @@ from muse_agent.errors import MuseError
 from muse_agent.messages import Contact, Quality
 from muse_agent.processors.contact import judge_contact
 from muse_agent.samples import CHANNELS, RATE_HZ, Chunk
-from muse_agent.viewers.view import fit_hint
+from muse_agent.viewers.advice import fit_hint
 from muse_training.calibration.plan import RATINGS, Plan
 
 FIT_STEADY_S = 3

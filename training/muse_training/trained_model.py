@@ -53,6 +53,8 @@ def train(
     evaluation = {key: getattr(metrics, key) for key in _IN_MANIFEST}
     evaluation |= {key: np.round(getattr(metrics, key), 4).tolist() for key in _IN_MANIFEST_ROUNDED}
     evaluation["people"] = sorted(person_mark(selection.name, name) for name in examples.people)
+    if metrics.auc is not None:
+        evaluation["auc"] = round(metrics.auc, 4)
     if metrics.choice:
         evaluation["candidate"] = metrics.choice.name
     model = export(

@@ -77,7 +77,7 @@ class Frontend(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
         if len(set(self.channels)) < len(self.channels):
             raise ValueError("a channel is named twice")
         if self.trial and self.trial.length_samples < self.window_samples:
-            raise ValueError("the trial is shorter than the window")
+            raise ValueError("the trial is shorter than the window. Lower window_s")
         self.input_names()
 
     def feature_names(self) -> list[str]:
@@ -132,7 +132,7 @@ def extract(frontend: Frontend, chunks: Iterable[Chunk]) -> WindowTable:
     row_faults: list[list[Fault]] = []
     batch = max(1, _BATCH_SAMPLES // (size * len(frontend.channels)))
     start = 0
-    for stretch in _stretches(conceal(chunks)):
+    for stretch in stretches(conceal(chunks)):
         raw, holes = stretch.uv, stretch.holes
         filtered = make_filter(frontend.filter, len(raw)).process(raw)
         first_end = -(-(start + LEAD_IN + size) // hop) * hop
@@ -150,7 +150,7 @@ def extract(frontend: Frontend, chunks: Iterable[Chunk]) -> WindowTable:
     return WindowTable(np.concatenate(samples), np.concatenate(inputs), all_faults)
 
 
-def _stretches(chunks: Iterable[Chunk]) -> Iterator[Chunk]:
+def stretches(chunks: Iterable[Chunk]) -> Iterator[Chunk]:
     """Join the chunks between one gap and the next."""
     parts: list[Chunk] = []
     for chunk in chunks:

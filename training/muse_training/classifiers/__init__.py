@@ -16,6 +16,7 @@ from muse_training.classifiers.bayesian_mlp import BayesianMlp
 from muse_training.classifiers.kernels import ProbabilisticNetwork, RbfNetwork
 from muse_training.classifiers.naive_bayes import Pool, PooledNaiveBayes
 from muse_training.classifiers.neighbours import IB1, WeightedNeighbours
+from muse_training.classifiers.toeplitz import ToeplitzLda
 
 Positive = Annotated[float, Meta(ge=1e-6, le=1e6)]
 Rows = Annotated[int, Meta(ge=10, le=1_000_000)]
@@ -90,6 +91,16 @@ class Lda(Weighted, tag="lda", frozen=True):
         shrinkage = "auto" if self.shrinkage is None else self.shrinkage
         shares = self.shares(problem)
         return LinearDiscriminantAnalysis("lsqr", shrinkage, [x / sum(shares) for x in shares])
+
+
+class Toeplitz(Settings, tag="toeplitz_lda", frozen=True):
+    """See `ToeplitzLda`."""
+
+    # Scaling each column alone would undo the likeness of the noise along a series.
+    standardise: ClassVar[bool] = False
+
+    def build(self, problem: Problem) -> Any:
+        return ToeplitzLda(problem.n_channels)
 
 
 class Forest(Weighted, tag="forest", frozen=True):
@@ -200,4 +211,6 @@ class Rbf(Settings, tag="rbf", frozen=True):
         return RbfNetwork(self.units, self.width, self.C, problem.seed)
 
 
-AnyClassifier = Logistic | Lda | Forest | Mlp | Bayesian | NaiveBayes | Ib1 | Wdnn | Pnn | Rbf
+AnyClassifier = (
+    Logistic | Lda | Toeplitz | Forest | Mlp | Bayesian | NaiveBayes | Ib1 | Wdnn | Pnn | Rbf
+)

@@ -7,8 +7,10 @@ import click
 
 from muse_training.cli.options import (
     NEW_FILE,
+    aux_option,
     check_output,
     data_options,
+    per_trial_option,
     seed_option,
     split_option,
     warn,
@@ -38,6 +40,8 @@ _BESIDE_MODEL = "MODEL.h"
     help="Write the filter's Q31 coefficients for CMSIS-DSP, by default beside the model.",
 )
 @click.option("--name", help="The model's name in messages. By default the recipe's.")
+@per_trial_option
+@aux_option
 @split_option
 @seed_option
 def command(
@@ -47,6 +51,8 @@ def command(
     report: Path | None,
     c_header: Path | None,
     name: str | None,
+    per_trial: bool,
+    aux: bool,
     split: str,
     seed: int,
     jobs: int,
@@ -66,13 +72,13 @@ def command(
         check_output(path, report)
 
     from muse_agent.atomic import write_atomically
-    from muse_agent.samples import CHANNELS
+    from muse_agent.samples import AUX, CHANNELS
     from muse_training.export.c_header import filter_header
     from muse_training.recipes import load_recipe
     from muse_training.reports.text import describe
     from muse_training.trained_model import train
 
-    recipe = load_recipe(recipe_name)
+    recipe = load_recipe(recipe_name).with_options(per_trial, aux)
     trained = train(recipe, source, split=split, name=name, seed=seed, jobs=jobs)
     metrics = trained.metrics
     if report:
@@ -88,6 +94,6 @@ def command(
         written += write_report(trained, report)
     click.echo(describe(metrics))
     warn(metrics.warnings)
-    if not set(metrics.channels) <= set(CHANNELS):
+    if not set(metrics.channels) <= {*CHANNELS, AUX}:
         warn(["A Muse lacks this model's channels. Fit with --muse-montage, or on Muse data."])
     click.echo(f"Wrote {', '.join(map(str, written))}", err=True)

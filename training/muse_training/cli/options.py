@@ -24,6 +24,10 @@ split_option = click.option(
     default="auto",
     help="What to hold out. By default the first of these that the data allows.",
 )
+per_trial_option = click.option(
+    "--per-trial", is_flag=True, help="Answer once for each marker, instead of sliding a window."
+)
+aux_option = click.option("--aux", is_flag=True, help="Read the auxiliary electrode, AUX, as well.")
 json_option = click.option("--json", "as_json", is_flag=True, help="Print JSON instead of tables.")
 
 

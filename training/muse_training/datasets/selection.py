@@ -8,7 +8,7 @@ from pathlib import Path
 
 from muse_agent.errors import MuseError
 from muse_agent.recordings.hints import NO_HINTS, Hints
-from muse_agent.samples import CHANNELS
+from muse_agent.samples import AUX, CHANNELS
 from muse_agent.textfile import suggestion
 from muse_training.datasets import Dataset, DatasetError, Trial, open_dataset
 from muse_training.datasets.montage import as_muse
@@ -60,13 +60,16 @@ class Selection:
 
 
 def select(
-    source: Source, channels: Channels, task: str | None, per_trial: bool = False
+    source: Source, channels: Channels, task: str | None, per_trial: bool = False, aux: bool = False
 ) -> Selection:
     """Open `source` for the `channels` and the `task` that a recipe prefers.
 
     Absent channels give way to the Muse's four, or else to all that the data set has. Trials
-    may overlap only for a model that gives one answer `per_trial`.
+    may overlap only for a model that gives one answer `per_trial`. With `aux`, or if `channels`
+    name AUX, that electrode is read too, and a file that lacks it is refused when it is read.
     """
+    if not isinstance(channels, str) and _find((AUX,), channels):
+        aux, channels = True, tuple(name for name in channels if name.upper() != AUX)
     dataset = source.open(source.task, per_trial)
     if dataset.overlap and not per_trial:
         raise DatasetError(dataset.overlap)
@@ -74,7 +77,7 @@ def select(
         dataset = source.open(task, per_trial)
     # A cap's AF7 has another reference than a Muse's, so Muse names always ask for the montage.
     on_muse = not isinstance(channels, str) and _find(channels, CHANNELS)
-    if not dataset.montage and (on_muse or not _find(channels, dataset.channels)):
+    if not dataset.montage and (on_muse or _find(channels, dataset.channels) is None):
         with suppress(DatasetError):
             dataset = as_muse(dataset)
     notes = []
@@ -87,6 +90,9 @@ def select(
             f"The recipe's channels ({wanted}) are absent from this data: "
             f"using {instead} ({listing(found)})."
         )
+    if aux and dataset.montage:
+        raise MuseError(f"{dataset.name} is from a research cap, and has no AUX. Leave out --aux.")
+    found += (AUX,) if aux and AUX not in found else ()
     if len(found) > _MAX_CHANNELS:
         raise MuseError(f"a model reads at most {_MAX_CHANNELS} channels. List some in the recipe.")
     if dataset.montage:

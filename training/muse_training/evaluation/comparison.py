@@ -17,7 +17,7 @@ def compare(
 ) -> tuple[list[Metrics], list[str]]:
     """Each recipe's scores, the best first, and the warnings. A recipe that fails is skipped."""
     # Recipes may prefer different tasks, and a ranking needs one.
-    source = replace(source, task=source.open(source.task).task)
+    source = replace(source, task=source.open(source.task, any(r.trial for r in recipes)).task)
     ranking: list[tuple[Metrics, Estimate]] = []
     said_of: dict[str, list[str]] = {}
     for number, recipe in enumerate(recipes, 1):

@@ -10,14 +10,16 @@ from msgspec import Struct, field
 from threadpoolctl import threadpool_limits
 
 from muse_agent.errors import MuseError
-from muse_agent.samples import Floats
+from muse_agent.model.frontend import Frontend
+from muse_agent.model.trial import window_starts
+from muse_agent.samples import RATE_HZ, Floats
 from muse_training.classifiers import Weighted
 from muse_training.classifiers.base import Ints
 from muse_training.datasets.selection import Selection, listing
 from muse_training.evaluation import splits
 from muse_training.evaluation.choice import Choice, candidates, choose
 from muse_training.evaluation.fitting import fit, predict
-from muse_training.evaluation.held_out import HeldOut, judge, smooth
+from muse_training.evaluation.held_out import HeldOut, answer_trials, judge, smooth
 from muse_training.evaluation.metrics import (
     Estimate,
     LabelScores,
@@ -27,6 +29,13 @@ from muse_training.evaluation.metrics import (
     tally,
 )
 from muse_training.evaluation.splits import UNITS, Split
+from muse_training.evaluation.trial_scores import (
+    Answers,
+    TrialScores,
+    no_response,
+    score_people,
+    score_trials,
+)
 from muse_training.progress import each
 from muse_training.recipes import Recipe
 from muse_training.windows.continuity import NO_DELAY, changes_label
@@ -56,6 +65,21 @@ class Gap(Struct):
     difference: float
     margin: float
     within_noise: bool
+
+
+class EpochUsed(Struct):
+    """What a trial model classifies, in seconds from the marker, and how many windows vote."""
+
+    start_s: float
+    length_s: float
+    windows: int
+
+    @classmethod
+    def of(cls, frontend: Frontend) -> "EpochUsed | None":
+        if not (epoch := frontend.trial):
+            return None
+        n_windows = len(window_starts(frontend))
+        return cls(epoch.start_samples / RATE_HZ, epoch.length_samples / RATE_HZ, n_windows)
 
 
 class Metrics(Struct, kw_only=True):
@@ -88,6 +112,10 @@ class Metrics(Struct, kw_only=True):
     choice: Choice | None = None
     chosen_in_folds: dict[str, int] = field(default_factory=dict)
     behind_best: Gap | None = None
+    epoch: EpochUsed | None = None
+    auc: float | None = None
+    auc_interval: tuple[float, float] | None = None
+    responses: dict[str, TrialScores] = field(default_factory=dict)
 
 
 class Scored(NamedTuple):
@@ -139,16 +167,23 @@ def cross_validate(
     pieces = (split.group if split.unit == "block" else examples.trial)[inside]
     pieces = np.unique(pieces, return_inverse=True)[1]
     low, high = interval(estimate, int(pieces.max()) + 1)
+    scores, responses = None, {}
+    if examples.frontend.trial:
+        answers = _answers(examples, split, held)
+        scores, responses = score_trials(answers), score_people(answers, examples.people)
+        low, high = scores.interval
     n_labels = (by_person.sum(axis=2) > 0).sum(axis=1)
     chance = 1 / len(labels)
     warnings += _cautions(recipe, examples, split, per_person)
     if single := tuple(examples.people[i] for i in np.flatnonzero(n_labels == 1)):
         warnings.append(f"With one label, and so no balanced accuracy: {listing(single)}.")
-    if low <= chance:
+    better_than_chance = low > chance and (scores is None or scores.response_found)
+    if not better_than_chance:
         warnings.append(
             "The model is no better than chance, as far as this data can show: its interval "
             "reaches down to chance."
         )
+    warnings += no_response(responses, by_others=split.unit == "subject")
     metrics = Metrics(
         recipe=recipe.name,
         data=selection.name,
@@ -165,7 +200,7 @@ def cross_validate(
         balanced_accuracy=estimate.score,
         interval=(low, high),
         chance=chance,
-        better_than_chance=low > chance,
+        better_than_chance=better_than_chance,
         window_accuracy=_accuracy(*alone),
         vote_accuracy=_vote_accuracy(pieces, *alone),
         shuffled=_shuffled(chosen, seen, splits.shuffle(examples, split, seed), seed, jobs),
@@ -178,8 +213,19 @@ def cross_validate(
         warnings=warnings,
         choice=choice,
         chosen_in_folds=dict(Counter(names)) if examples.candidates else {},
+        epoch=EpochUsed.of(examples.frontend),
+        auc=scores.auc if scores else None,
+        auc_interval=scores.auc_interval if scores else None,
+        responses=responses,
     )
     return Scored(metrics, held, estimate)
+
+
+def _answers(examples: Examples, split: Split, held: HeldOut) -> Answers:
+    by_window = examples.person, splits.groups(examples, "recording")
+    person, run = (values[held.window] for values in by_window)
+    observation = splits.observations(examples, split)[held.window]
+    return Answers(person, run, held.fold, observation, held.truth, held.smoothed)
 
 
 def _one_fold(
@@ -195,6 +241,10 @@ def _shuffled(recipe: Recipe, examples: Examples, split: Split, seed: int, jobs:
     for fold, found in zip(split.folds, each(work, split.folds, jobs, "Shuffling"), strict=True):
         by_row[split.fold == fold] = found
     used = np.flatnonzero(split.fold >= 0)
+    if examples.frontend.trial:
+        held = answer_trials(examples, split, split.fold >= 0, by_row[used])
+        score = _accuracy(examples.person[held.window], held.truth, held.smoothed)
+        return Shuffled(score, score)
     alone, smoothed = smooth(
         recipe.smoothing,
         examples,
@@ -237,7 +287,8 @@ def _cautions(recipe: Recipe, examples: Examples, split: Split, per_person: bool
             f"{UNITS[split.unit].capitalize()} were held out, not people, so the score says "
             "nothing about a new wearer."
         )
-    if recipe.smoothing.time_constant_s and not changes_label(examples.trials):
+    smoothed = recipe.smoothing.time_constant_s and not examples.frontend.trial
+    if smoothed and not changes_label(examples.trials):
         cautions.append(NO_DELAY)
     weighted = recipe.classifier.label_weights if isinstance(recipe.classifier, Weighted) else {}
     if unknown := sorted(set(weighted) - set(examples.labels)):

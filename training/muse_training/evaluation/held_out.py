@@ -8,6 +8,7 @@ import numpy as np
 from sklearn.pipeline import Pipeline
 
 from muse_agent.model.decision import Evidence, Smoothing
+from muse_agent.model.trial import combine
 from muse_agent.samples import Floats
 from muse_training.classifiers.base import Ints
 from muse_training.datasets import Trial
@@ -25,6 +26,8 @@ _ARRAYS = ("trial", "sample", "window", "inside", "fold", "truth", "alone", "smo
 @dataclass(frozen=True)
 class HeldOut:
     """Predictions by models that never learnt from them. Each array has a row for each.
+
+    A trial model has one prediction for each trial, whose `alone` and `smoothed` are the same.
 
     Attributes:
         trial: The index into `trials` of the trial in which the window ends.
@@ -81,6 +84,8 @@ def play_fold(
     would carry its labels in through the smoother.
     """
     tested = split.fold == fold
+    if examples.frontend.trial:
+        return answer_trials(examples, split, tested, predict(model, examples, tested))
     wanted = set(examples.trial[tested].tolist())
     played = [run for run in runs(examples.trials) if wanted.intersection(run)]
     heard = np.isin(examples.trial, np.concatenate(played))
@@ -115,6 +120,27 @@ def play_fold(
         examples.code[window],
         alone[scored],
         smoothed[scored],
+    )
+
+
+def answer_trials(examples: Examples, split: Split, chosen: Mask, by_row: Floats) -> HeldOut:
+    """One prediction for each trial, from its `chosen` windows' (windows, rows, labels)."""
+    assert examples.frontend.trial
+    trial, firsts = np.unique(examples.trial[chosen], return_index=True)
+    pieces = np.split(by_row, firsts[1:]), np.split(examples.usable[chosen], firsts[1:])
+    shares = np.array([combine(examples.frontend, *own) for own in zip(*pieces, strict=True)])
+    window = np.flatnonzero(chosen)[firsts]
+    return HeldOut(
+        examples.labels,
+        examples.trials,
+        trial,
+        np.full(len(trial), examples.frontend.trial.end_samples),
+        window,
+        np.ones(len(trial), bool),
+        split.fold[window],
+        examples.code[window],
+        shares,
+        shares,
     )
 
 

@@ -14,6 +14,9 @@ from muse_training.classifiers.base import Ints
 
 _TAIL = 0.025
 _ROC_POINTS = 101
+# Runs of one sitting can agree to a few thousandths, since their models share most of their data.
+# Another sitting would not, so no interval is narrower than this on either side.
+_LEAST_MARGIN = 0.03
 
 
 class LabelScores(Struct):
@@ -87,7 +90,12 @@ class Estimate(NamedTuple):
 
 def interval(estimate: Estimate, n_trials: int) -> tuple[float, float]:
     """A 95 % interval of a balanced accuracy."""
-    score, margin = estimate.score, estimate.margin
+    return bounded(estimate.score, estimate.margin, n_trials)
+
+
+def bounded(score: float, margin: float, n_trials: int) -> tuple[float, float]:
+    """`score` ± `margin` within 0 to 1, widened where so few trials could not prove it."""
+    margin = max(margin, _LEAST_MARGIN)
     # A few groups can agree by luck. Even n trials all right show no more than Clopper and
     # Pearson's bound, and likewise all wrong.
     bound = _TAIL ** (1 / n_trials)

@@ -69,12 +69,16 @@ def hold_out(
     """Split the windows `among`, or all, by the first unit with every label on both sides."""
     among = np.ones(len(examples.trial), bool) if among is None else among
     trials = [examples.trials[index] for index in np.unique(examples.trial[among])]
+    problem = ""
     for unit in units:
         if unit == "day" and not all(trial.day for trial in trials):
             problem = "the data set does not give every trial a day. Add a 'day' column"
             continue
         if unit == "fit" and not any(trial.fit for trial in trials):
             problem = "the data set does not say when the headband was put on. Add a 'fit' column"
+            continue
+        if unit == "block" and examples.frontend.trial:
+            problem = problem or "a trial model is scored on whole trials. Choose another --split"
             continue
         group = np.where(among, groups(examples, unit), -1)
         used = group >= 0
@@ -85,7 +89,14 @@ def hold_out(
             folds = _deal(holds, max_folds)
             if unit in ("recording", "trial"):
                 folds = _in_rounds(holds, _by_time(examples, group), max_folds, folds)
-            return Split(unit, group, np.where(used, folds[group], -1), np.zeros_like(group))
+            fold = np.where(used, folds[group], -1)
+            if unit == "trial" and examples.frontend.trial:
+                fold = _without_overlap(examples, fold, examples.frontend.trial.length_samples)
+                kept = fold >= 0
+                holds = np.zeros((len(folds), len(examples.labels)), bool)
+                holds[fold[kept], examples.code[kept]] = True
+            if holds.sum(axis=0).min() >= 2:
+                return Split(unit, group, fold, np.zeros_like(group))
         rare = examples.labels[holds.sum(axis=0).argmin()]
         problem = f"'{rare}' needs usable signal in two {UNITS[unit]} or more. Record more"
     raise MuseError(f"nothing can be held out to score the model: {problem}.")
@@ -164,6 +175,21 @@ def new_block(examples: Examples, split: Split) -> Mask:
     if split.unit == "block":
         begins[1:] = (np.diff(split.group) > 0) & (np.diff(examples.trial) == 0)
     return begins
+
+
+def _without_overlap(examples: Examples, fold: Ints, length_samples: int) -> Ints:
+    """`fold`, with -1 for each epoch that shares signal with an earlier one in another fold."""
+    by_trial = np.full(len(examples.trials), -1)
+    by_trial[examples.trial] = fold
+    for run in runs(examples.trials):
+        last_fold, last_end = -1, 0
+        for index in sorted((i for i in run if by_trial[i] >= 0), key=lambda i: examples.start[i]):
+            if by_trial[index] != last_fold and examples.start[index] < last_end:
+                by_trial[index] = -1
+            else:
+                last_fold, last_end = by_trial[index], examples.start[index] + length_samples
+    kept: Ints = by_trial[examples.trial]
+    return kept
 
 
 def _by_time(examples: Examples, group: Ints) -> Ints:

@@ -10,13 +10,13 @@ from muse_agent.dsp.contact import FLAT_UV
 from muse_agent.dsp.features import AnyFeature
 from muse_agent.errors import MuseError
 from muse_agent.model.decision import Smoothing
-from muse_agent.model.frontend import Frontend, Name
-from muse_agent.samples import CHANNELS, RATE_HZ
+from muse_agent.model.frontend import Epoch, Frontend, Name
+from muse_agent.samples import AUX, CHANNELS, RATE_HZ
 from muse_agent.textfile import read_toml, suggestion
 from muse_training.classifiers import AnyClassifier
 from muse_training.recipes.filter_design import FilterDesign
 
-__all__ = ["BUILT_IN", "FULL", "Channels", "Recipe", "load_recipe"]
+__all__ = ["BUILT_IN", "FULL", "Channels", "EpochTimes", "Recipe", "load_recipe"]
 
 BUILT_IN = {path.stem: path for path in sorted(Path(__file__).parent.glob("*.toml"))}
 
@@ -40,6 +40,13 @@ class Candidate(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     classifier: AnyClassifier | None = None
 
 
+class EpochTimes(Struct, frozen=True, forbid_unknown_fields=True):
+    """A recipe's [trial] table, in seconds from the marker. The data supplies what is left out."""
+
+    start_s: Annotated[float, Meta(ge=-5, le=30)] | None = None
+    length_s: Annotated[float, Meta(ge=0.125, le=30)] | None = None
+
+
 class Recipe(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     """Every step from a recording to a label. docs/training.md describes the keys."""
 
@@ -48,6 +55,7 @@ class Recipe(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     description: Annotated[str, Meta(max_length=1000)] = ""
     task: Name | None = None
     channels: Channels = CHANNELS
+    aux: bool = False
     each_channel: bool = False
     window_s: Annotated[float, Meta(ge=0.125, le=30)] = 2.0
     hop_s: Annotated[float, Meta(ge=0.0625, le=30)] = 0.25
@@ -55,6 +63,7 @@ class Recipe(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     max_rms_uv: Annotated[float, Meta(gt=0, le=1e6)] = 250.0
     min_rms_uv: Annotated[float, Meta(gt=0, le=1e6)] = FLAT_UV
     max_steady_uv: Annotated[float, Meta(gt=0, le=1e6)] | UnsetType = UNSET
+    trial: EpochTimes | None = None
     filter: FilterDesign = FilterDesign()
     cleaning: Annotated[tuple[AnyCleaner, ...], Meta(max_length=4)] = ()
     features: Annotated[tuple[AnyFeature, ...], Meta(min_length=1, max_length=16)]
@@ -63,6 +72,10 @@ class Recipe(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     candidates: Annotated[tuple[Candidate, ...], Meta(max_length=8)] = ()
 
     def __post_init__(self) -> None:
+        self.check()
+
+    def check(self) -> None:
+        """Raises ValueError if the settings do not fit together."""
         if self.version > _FORMAT_VERSION:
             raise ValueError(
                 f"version {self.version} is newer than this program. Upgrade muse-edge"
@@ -76,6 +89,15 @@ class Recipe(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
         for other in self.simpler(channels).values():
             self.smoothing.check(other.frontend(tuple(other.channels)).feature_names())
 
+    def with_options(self, per_trial: bool = False, aux: bool = False) -> "Recipe":
+        """The recipe as `--per-trial` and `--aux` change it."""
+        recipe = structs.replace(self, aux=self.aux or aux)
+        if not per_trial or self.trial:
+            return recipe
+        # A threshold that was set for smoothed windows does not suit a single trial.
+        smoothing = Smoothing(time_constant_s=0, min_confidence=0)
+        return structs.replace(recipe, trial=EpochTimes(), smoothing=smoothing)
+
     def simpler(self, channels: tuple[str, ...]) -> "dict[str, Recipe]":
         """The candidates as recipes, on those of `channels` that they name, if there are any."""
         found = {}
@@ -83,12 +105,17 @@ class Recipe(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
             keys = {k: v for k, v in structs.asdict(candidate).items() if v is not None}
             named = {name.casefold() for name in candidate.channels or channels}
             if own := tuple(name for name in channels if name.casefold() in named):
+                own += (AUX,) if self.aux and AUX in channels and AUX not in own else ()
                 keys |= {"name": self.name, "channels": own, "candidates": ()}
                 found[candidate.name] = structs.replace(self, **keys)
         return found
 
     def frontend(self, channels: tuple[str, ...]) -> Frontend:
         """The agent's side of the recipe, on `channels`."""
+        epoch: Epoch | UnsetType = UNSET
+        if self.trial:
+            start_s, length_s = self.trial.start_s or 0, self.trial.length_s or self.window_s
+            epoch = Epoch(round(start_s * RATE_HZ), round(length_s * RATE_HZ))
         return Frontend(
             channels=channels,
             filter=self.filter.cascade(),
@@ -100,6 +127,7 @@ class Recipe(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
             max_rms_uv=self.max_rms_uv,
             min_rms_uv=self.min_rms_uv,
             max_steady_uv=self.max_steady_uv,
+            trial=epoch,
         )
 
 

@@ -8,6 +8,7 @@ from muse_training.datasets.selection import listing
 from muse_training.evaluation.cross_validation import Metrics
 from muse_training.evaluation.replay import ReplayScores
 from muse_training.evaluation.splits import UNITS
+from muse_training.evaluation.trial_scores import TrialScores
 
 Cell = str | int | float | None
 Table = list[list[Cell]]
@@ -36,15 +37,15 @@ def headline(metrics: Metrics) -> str:
 
 def overview(metrics: Metrics) -> Table:
     """Each way to count, as a name, a balanced accuracy and a remark."""
-    low, high = metrics.interval
     held_out = f"{metrics.groups} {UNITS[metrics.held_out]} held out in turn"
-    return [
-        [
-            "Balanced accuracy",
-            metrics.balanced_accuracy,
-            f"95 % interval {low:.2f} to {high:.2f}; {held_out}",
-        ],
+    accuracy: Table = [
+        ["Balanced accuracy", metrics.balanced_accuracy, f"{_span(metrics.interval)}; {held_out}"],
         ["Chance", metrics.chance, f"{len(metrics.labels)} labels"],
+    ]
+    if metrics.epoch:
+        return [*accuracy, _auc_row(metrics.auc, metrics.auc_interval)]
+    return [
+        *accuracy,
         ["Single windows", metrics.window_accuracy, "held out, with no smoothing"],
         ["Majority vote", metrics.vote_accuracy, "held out, one answer a trial"],
         [
@@ -53,6 +54,42 @@ def overview(metrics: Metrics) -> Table:
             "inflated: neighbouring windows on both sides",
         ],
     ]
+
+
+def _span(interval: tuple[float, float]) -> str:
+    return f"95 % interval {interval[0]:.2f} to {interval[1]:.2f}"
+
+
+def _auc_row(auc: float | None, interval: tuple[float, float] | None) -> list[Cell]:
+    remark = f"{_span(interval)}; 0.5 is chance" if interval else "no two labels to compare"
+    return ["AUC", auc, remark]
+
+
+def counts_text(metrics: Metrics) -> str:
+    """How much was scored, and for a trial model what each answer is made from."""
+    if not (epoch := metrics.epoch):
+        return f"{metrics.windows} windows scored, {metrics.rejected_windows} rejected as unusable"
+    voting = f", by a vote of {epoch.windows} windows" if epoch.windows > 1 else ""
+    return (
+        f"{metrics.windows} trials scored, {metrics.rejected_windows} left out; one answer from "
+        f"{epoch.start_s:.2f} to {epoch.start_s + epoch.length_s:.2f} s after each marker{voting}"
+    )
+
+
+def people_table(metrics: Metrics) -> Table:
+    """A heading, then each person's scores."""
+    if metrics.epoch:
+        return _responses(metrics.responses)
+    return [["Person", "Balanced accuracy"], *([n, score] for n, score in metrics.people.items())]
+
+
+def _responses(by_person: dict[str, TrialScores]) -> Table:
+    rows: Table = [["Person", "Trials", "Balanced accuracy", "AUC", "95 % interval", "Response"]]
+    for name, own in by_person.items():
+        span = "{:.2f} to {:.2f}".format(*own.auc_interval) if own.auc_interval else None
+        verdict = "found" if own.response_found else "none found"
+        rows.append([name, own.trials, own.balanced_accuracy, own.auc, span, verdict])
+    return rows
 
 
 def choice_text(metrics: Metrics) -> str:
@@ -89,13 +126,11 @@ def confusion_table(metrics: Metrics) -> Table:
 
 def describe(metrics: Metrics) -> str:
     """The scores of a fit, without its warnings."""
-    counts = f"{metrics.windows} windows scored, {metrics.rejected_windows} rejected as unusable"
-    people: list[tuple[Cell, Cell]] = [("Person", "Balanced accuracy"), *metrics.people.items()]
     parts = [
-        f"{printable(headline(metrics))}\n{counts}",
+        f"{printable(headline(metrics))}\n{counts_text(metrics)}",
         columns(overview(metrics), "<"),
         textwrap.fill(choice_text(metrics), 99),
-        columns(people) if metrics.people else "",
+        columns(people_table(metrics)) if metrics.people else "",
         columns(label_table(metrics)),
         columns(confusion_table(metrics)),
     ]
@@ -146,13 +181,19 @@ def describe_ranking(ranking: Sequence[Metrics]) -> str:
     rows: Table = [
         ["Recipe", "Held out", "95 % interval", "Windows", "Vote", "Shuffled", "Channels", "Split"]
     ]
-    rows[0].append("Behind the best")
+    with_auc = any(m.epoch for m in ranking)
+    rows[0] += ["AUC"] * with_auc + ["Behind the best"]
     for m in ranking:
         low, high = m.interval
-        scores = m.window_accuracy, m.vote_accuracy, m.shuffled.balanced_accuracy
+        scores = (
+            None if m.epoch else m.window_accuracy,
+            m.vote_accuracy,
+            m.shuffled.balanced_accuracy,
+        )
         split = f"{m.groups} {UNITS[m.held_out]}"
         span = f"{low:.2f} to {high:.2f}"
         rows.append([m.recipe, m.balanced_accuracy, span, *scores, len(m.channels), split])
+        rows[-1] += [m.auc] * with_auc
         gap = m.behind_best
         verdict = "within noise" if gap and gap.within_noise else "beyond noise"
         rows[-1].append(f"{gap.difference:.2f} ± {gap.margin:.2f}, {verdict}" if gap else "")

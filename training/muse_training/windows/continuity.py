@@ -26,13 +26,15 @@ def runs(trials: Sequence[Trial]) -> list[list[int]]:
 
 def places(trials: Sequence[Trial], chunks: Sequence[Chunk]) -> list[tuple[int, int]]:
     """Each trial's first sample and the one after its last, in the chunks of `Trial.whole`."""
+    edges = samples_before([time_s for trial in trials for time_s in _seconds(trial)], chunks)
+    return list(zip(edges[::2], edges[1::2], strict=True))
+
+
+def samples_before(times_s: Sequence[float], chunks: Sequence[Chunk]) -> list[int]:
+    """How many samples of the chunks of `Trial.whole` lie before each time."""
     counts = np.array([chunk.uv.shape[1] for chunk in chunks], int)
     starts_s = np.array([chunk.time_s for chunk in chunks], float)
-
-    def before(time_s: float) -> int:
-        return int(np.clip(np.round((time_s - starts_s) * RATE_HZ), 0, counts).sum())
-
-    return [(before(start_s), before(end_s)) for start_s, end_s in map(_seconds, trials)]
+    return [int(np.clip(np.round((t - starts_s) * RATE_HZ), 0, counts).sum()) for t in times_s]
 
 
 def adjoins(earlier: Trial, later: Trial) -> bool:

@@ -20,9 +20,10 @@ from muse_training.datasets.selection import Selection, Source, select
 from muse_training.progress import each
 from muse_training.recipes import Recipe
 from muse_training.windows.continuity import runs
-from muse_training.windows.reading import Mask, Read, read_run, rows
+from muse_training.windows.epochs import with_epoch
+from muse_training.windows.reading import Mask, Read, read_epochs, read_run, rows
 
-__all__ = ["Examples", "Mask", "gather", "prepare"]
+__all__ = ["Examples", "Mask", "gather", "prepare", "skip_warnings"]
 
 _MAX_LABELS = 256
 _SHORTEST_WINDOW = 64
@@ -39,7 +40,8 @@ class Examples:
         sample: Samples from its trial's start to its end.
         inputs: Shape (windows, rows, columns).
         usable: Shape (windows, rows).
-        n_rejected: Windows left out for artefacts or lost contact.
+        n_rejected: Windows left out for artefacts or lost contact. For a trial model it counts
+            the trials left out for any reason.
         warnings: What was skipped or changed, for the user.
         start: For each trial, the samples of its recording before it.
         order: The indices of `trials`, by their clocks if they all have one.
@@ -85,7 +87,7 @@ class Examples:
 def prepare(recipe: Recipe, data: Source | Path, jobs: int = 1) -> tuple[Selection, Examples]:
     """The part of `data` that `recipe` uses, and its windows."""
     source = data if isinstance(data, Source) else Source(Path(data))
-    selection = select(source, recipe.channels, recipe.task)
+    selection = select(source, recipe.channels, recipe.task, bool(recipe.trial), recipe.aux)
     return selection, gather(recipe, selection, jobs)
 
 
@@ -97,7 +99,11 @@ def gather(
     Args:
         frontend: An existing model's, to take the place of the recipe's and never be shortened.
     """
-    candidates, warnings = recipe.simpler(selection.channels), list(selection.notes)
+    warnings = list(selection.notes)
+    if recipe.trial and not frontend:
+        recipe, notes = with_epoch(recipe, selection)
+        warnings += notes
+    candidates = recipe.simpler(selection.channels)
     frontends = [frontend or recipe.frontend(selection.channels)]
     frontends += [other.frontend(tuple(other.channels)) for other in candidates.values()]
     limits.check_recordings(selection.trials, len(selection.channels), frontends)
@@ -116,27 +122,32 @@ def gather(
     good: list[Read] = []
     own: list[list[WindowTable]] = []
     seen: dict[bytes, Trial] = {}
+    skipped: list[tuple[Trial, str]] = []
     n_rejected = 0
     for trial, read in zip(selection.trials, reads, strict=True):
         if isinstance(read.own, str):
-            warnings.append(f"Skipped {trial.name}: {read.own}")
+            skipped.append((trial, read.own))
             continue
         kept = _usable(read.own)
         first = seen.setdefault(hashlib.sha256(read.own[0].inputs.tobytes()).digest(), trial)
         n_rejected += int((~kept).sum())
         if not kept.any():
-            warnings.append(
-                f"Skipped {trial.name}: every window has an electrode that is off, under "
-                f"{recipe.min_rms_uv:g} µV or over {recipe.max_rms_uv:g} µV. Check the fit, or "
-                "lower min_rms_uv or raise max_rms_uv in the recipe."
+            why = (
+                f"every window has an electrode that is off, under {recipe.min_rms_uv:g} µV or "
+                f"over {recipe.max_rms_uv:g} µV. Check the fit, or lower min_rms_uv or raise "
+                "max_rms_uv in the recipe."
             )
+            skipped.append((trial, why))
         elif first is not trial:
             # A copy could land on the other side of a split.
-            warnings.append(f"Skipped {trial.name}: it is a copy of {first.name}.")
+            original = f"a trial in {first.recording}" if frontends[0].trial else first.name
+            skipped.append((trial, f"it is a copy of {original}."))
         else:
             trials.append(trial)
             good.append(read)
             own.append(read.own)
+    warnings += skip_warnings(skipped, together=bool(frontends[0].trial))
+    n_rejected = len(skipped) if frontends[0].trial else n_rejected
     if not trials:
         raise MuseError(f"no recording is usable. {warnings[-1] if warnings else ''}")
     labels = tuple(sorted({trial.label for trial in trials}))
@@ -173,11 +184,26 @@ def gather(
     return replace(full, candidates=dict(zip(candidates, others, strict=True)))
 
 
+def skip_warnings(skipped: Sequence[tuple[Trial, str]], together: bool) -> list[str]:
+    """A line for each skipped trial; or, if `together`, one for each reason, the commonest last."""
+    if not together:
+        return [f"Skipped {trial.name}: {why}" for trial, why in skipped]
+    names: dict[str, list[str]] = {}
+    for trial, why in skipped:
+        names.setdefault(why, []).append(trial.name)
+    return [
+        f"Skipped {own[0]}{f' and {len(own) - 1} more' if own[1:] else ''}: {why}"
+        for why, own in sorted(names.items(), key=lambda item: len(item[1]))
+    ]
+
+
 def _read(
     recipe: Recipe, frontends: Sequence[Frontend], trials: Sequence[Trial], jobs: int
 ) -> list[Read]:
     memory = round(_MEMORY * recipe.smoothing.time_constant_s * RATE_HZ)
     work = partial(read_run, frontends, round(recipe.trim_s * RATE_HZ), memory)
+    if frontends[0].trial:
+        work = partial(read_epochs, frontends)
     indices = runs(trials)
     results = each(work, [[trials[i] for i in run] for run in indices], jobs, "Reading")
     reads, n_values = {}, 0

@@ -9,10 +9,12 @@ from numpy.typing import NDArray
 
 from muse_agent.errors import RecordingError
 from muse_agent.model.frontend import Frontend, WindowTable, extract
+from muse_agent.model.trial import epoch_windows
 from muse_agent.samples import RATE_HZ, Chunk
 from muse_training.classifiers.base import Ints
 from muse_training.datasets import Trial, limits
 from muse_training.windows.continuity import places
+from muse_training.windows.epochs import cut_epochs
 
 Mask = NDArray[np.bool_]
 
@@ -67,6 +69,23 @@ def read_run(
         kept = (ends > first + half_hop) & (ends < stop - half_hop)
         lead = [replace(rows(table, kept), sample=ends[kept] - start) for table in tables]
         reads[index] = reads[index]._replace(start=start, lead=lead)
+    return reads
+
+
+def read_epochs(frontends: Sequence[Frontend], trials: Sequence[Trial]) -> list[Read]:
+    """As `read_run`, for trial models. A trial starts at its marker, and nothing leads up to it."""
+    first = frontends[0]
+    assert first.trial
+    channels = [[first.channels.index(name) for name in f.channels] for f in frontends]
+    reads, n_values = [], 0
+    for cut in cut_epochs(first, trials):
+        if isinstance(cut, str):
+            reads.append(Read(cut))
+            continue
+        tables = [epoch_windows(f, *cut.on(at)) for f, at in zip(frontends, channels, strict=True)]
+        limits.check_features(n_values := n_values + sum(table.inputs.size for table in tables))
+        own = [replace(table, sample=table.sample + first.trial.start_samples) for table in tables]
+        reads.append(Read(own, time_s=cut.time_s, start=cut.onset))
     return reads
 
 

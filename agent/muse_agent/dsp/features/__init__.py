@@ -8,7 +8,9 @@ from muse_agent.dsp.features.band_power import BandPower
 from muse_agent.dsp.features.band_statistics import BandStatistics
 from muse_agent.dsp.features.dct import Dct
 from muse_agent.dsp.features.higuchi import Higuchi
+from muse_agent.dsp.features.log_spectrum import LogSpectrum
 from muse_agent.dsp.features.potential import Potential
+from muse_agent.dsp.features.waveform import Waveform
 from muse_agent.dsp.features.wavelets import WaveletEnergy
 
 AnyFeature = (
@@ -20,6 +22,8 @@ AnyFeature = (
     | BurgAr
     | Dct
     | Higuchi
+    | LogSpectrum
     | Potential
+    | Waveform
     | WaveletEnergy
 )

@@ -3,6 +3,7 @@ import pytest
 from scipy import stats
 from scipy.special import softmax
 from sklearn.datasets import make_circles, make_classification
+from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
 from sklearn.naive_bayes import GaussianNB
 from sklearn.neighbors import KernelDensity, KNeighborsClassifier
 from sklearn.pipeline import make_pipeline
@@ -13,6 +14,7 @@ from muse_training.classifiers.bayesian_mlp import BayesianMlp, _Network
 from muse_training.classifiers.kernels import ProbabilisticNetwork, RbfNetwork
 from muse_training.classifiers.naive_bayes import PooledNaiveBayes
 from muse_training.classifiers.neighbours import IB1, WeightedNeighbours
+from muse_training.classifiers.toeplitz import ToeplitzLda, block_toeplitz
 
 
 def problem(flip_y=0.0):
@@ -31,6 +33,7 @@ def problem(flip_y=0.0):
         ProbabilisticNetwork(),
         RbfNetwork(),
         BayesianMlp(units=5),
+        ToeplitzLda(),
     ]
 )
 def test_scikit_learn_s_estimator_checks(estimator, check):
@@ -118,3 +121,21 @@ def test_the_curvature_matches_a_numerical_jacobian():
     curvature, gradient = network.linearise(weights)
     np.testing.assert_allclose(curvature, jacobian.T @ jacobian, atol=1e-7)
     np.testing.assert_allclose(gradient, jacobian.T @ errors(weights), atol=1e-7)
+
+
+def test_the_toeplitz_covariance_is_the_biased_cross_correlation():
+    noise = np.random.default_rng(0).normal(size=(30, 2, 5)).cumsum(axis=2)
+    found = block_toeplitz(noise).reshape(2, 5, 2, 5)
+    for one, other in np.ndindex(2, 2):
+        by_lag = np.mean([np.correlate(row[other], row[one], "full") for row in noise], axis=0) / 5
+        np.testing.assert_allclose(found[one, 0, other], by_lag[4:])
+        np.testing.assert_allclose(found[one, 4, other], by_lag[:5])
+    assert np.linalg.eigvalsh(found.reshape(10, 10)).min() > 0
+
+
+def test_with_many_trials_of_stationary_noise_toeplitz_lda_is_plain_lda():
+    rng = np.random.default_rng(0)
+    y = rng.choice(3, 30_000, p=[0.6, 0.3, 0.1])
+    x = (rng.normal(size=(len(y), 12)) + rng.normal(0, 0.4, (3, 12))[y]) * np.repeat([1, 20], 6) + 5
+    expected = LinearDiscriminantAnalysis(priors=[1 / 3] * 3).fit(x, y).predict_proba(x[:200])
+    np.testing.assert_allclose(ToeplitzLda(2).fit(x, y).predict_proba(x[:200]), expected, atol=0.05)

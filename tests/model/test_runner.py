@@ -34,7 +34,7 @@ BAD = {
     "empty": (b"", "not a whole ONNX"),
     "cut short": (GOOD[: len(GOOD) // 2], "not a whole ONNX"),
     "foreign": (without_manifest(), "no muse-edge manifest"),
-    "newer": (with_manifest(format_version=3, novelty=1), "Upgrade muse-edge"),
+    "newer": (with_manifest(format_version=4, novelty=1), "Upgrade muse-edge"),
     "other rate": (with_manifest(rate_hz=220), "256 Hz"),
     "unknown feature": (with_manifest(features=[{"kind": "x"}]), "manifest is invalid"),
     "other features": (with_manifest(window_samples=256), "come out differently"),

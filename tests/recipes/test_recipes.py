@@ -24,10 +24,11 @@ sys.modules.update(dict.fromkeys(["muse_training", "sklearn", "skl2onnx", "onnx"
 from muse_agent.cli import main
 main()
 """
+SLIDING = [name for name in BUILT_IN if not load_recipe(name).trial]
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", BUILT_IN)
+@pytest.mark.parametrize("name", SLIDING)
 def test_replay_gives_the_probabilities_that_training_computed(name, data, tmp_path):
     folder, recipe = data / "muse/mental-state", load_recipe(name)
     rows = [
@@ -64,7 +65,7 @@ def test_replay_gives_the_probabilities_that_training_computed(name, data, tmp_p
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", BUILT_IN)
+@pytest.mark.parametrize("name", SLIDING)
 def test_every_recipe_trains_on_trials_of_one_second(name, tmp_path):
     model, metrics, *_ = train(load_recipe(name), write_folder(tmp_path, everyone("abcd"), 1))
     assert metrics.windows == 8

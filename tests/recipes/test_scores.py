@@ -31,7 +31,7 @@ def mental_state(data):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", [name for name in BUILT_IN if name != "eyes"])
+@pytest.mark.parametrize("name", sorted(set(BUILT_IN) - {"eyes", "evoked", "flicker"}))
 def test_a_recipe_scores_what_the_studies_page_says(name, mental_state):
     page = (ROOT / "docs/studies.md").read_text("utf-8")
     row = re.search(rf"(?m)^\| `{name}` \|.*?\|.*?\| (\d\.\d\d)†? \((\d\.\d\d)\) \|", page)

@@ -1,6 +1,6 @@
 """Builds the agent's models from public data sets and a wearer's own recordings.
 
-The names here are the public API, which docs/architecture.md describes.
+The names here are the public API, which docs/python.md describes.
 """
 
 from importlib import import_module
@@ -11,13 +11,23 @@ from muse_agent import __version__
 
 if TYPE_CHECKING:
     from muse_agent.recordings.hints import Hints
-    from muse_training.api import Samples, evaluate, export_model, fit, load_features, load_windows
+    from muse_training.api import (
+        Epochs,
+        Samples,
+        evaluate,
+        export_model,
+        fit,
+        load_epochs,
+        load_features,
+        load_windows,
+    )
     from muse_training.datasets import open_dataset
     from muse_training.datasets.target import Target
     from muse_training.recipes import load_recipe
     from muse_training.transformer import FeatureTransformer
 
 __all__ = [
+    "Epochs",
     "FeatureTransformer",
     "Hints",
     "Samples",
@@ -26,6 +36,7 @@ __all__ = [
     "evaluate",
     "export_model",
     "fit",
+    "load_epochs",
     "load_features",
     "load_recipe",
     "load_windows",

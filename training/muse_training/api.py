@@ -4,6 +4,7 @@ import logging
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from msgspec import structs
@@ -14,16 +15,17 @@ from muse_agent.dsp.features.potential import Potential
 from muse_agent.errors import MuseError, printable
 from muse_agent.model.decision import Smoothing
 from muse_agent.model.runner import BUNDLED_MODEL, load_model
-from muse_agent.samples import RATE_HZ, Floats
+from muse_agent.samples import AUX, CHANNELS, RATE_HZ, Floats
 from muse_agent.textfile import suggestion
 from muse_training.classifiers.base import Ints
 from muse_training.datasets import Dataset
-from muse_training.datasets.selection import Source
+from muse_training.datasets.selection import Source, select
 from muse_training.evaluation import splits
 from muse_training.evaluation.replay import ReplayScores, score_by_replay
-from muse_training.recipes import Recipe, load_recipe
+from muse_training.recipes import EpochTimes, Recipe, load_recipe
 from muse_training.trained_model import Trained, train
-from muse_training.windows.examples import Examples, prepare
+from muse_training.windows.epochs import with_epoch
+from muse_training.windows.examples import Examples, gather, prepare
 
 log = logging.getLogger(__name__)
 
@@ -61,6 +63,66 @@ class Samples:
     channel: Strings | None = field(default=None, repr=False)
 
 
+@dataclass(frozen=True, kw_only=True)
+class Epochs(Samples):
+    """`Samples` with a row for each trial. `X` is in µV, with shape (trials, channels, samples).
+
+    Attributes:
+        times_s: The time of each sample, from the marker.
+    """
+
+    times_s: Floats = field(repr=False)
+
+    def to_mne(self) -> Any:
+        """The same epochs as an `mne.EpochsArray`, in volts, with each label as an event."""
+        try:
+            import mne
+        except ImportError:
+            raise MuseError("MNE is not installed. Add it with: pip install mne") from None
+        info = mne.create_info(list(self.names), RATE_HZ, "eeg")
+        # AUX can be anywhere on the head, so it is given no position.
+        if set(self.names) - {AUX} <= set(CHANNELS):
+            info.set_montage("standard_1020", on_missing="ignore", verbose="error")
+        labels, codes = np.unique(self.y, return_inverse=True)
+        # MNE wants each event at a sample of its own, and these epochs come from many recordings.
+        samples = np.arange(len(codes)) * len(self.times_s)
+        events = np.column_stack([samples, np.zeros_like(codes), codes + 1])
+        ids = {label: code for code, label in enumerate(labels.tolist(), 1)}
+        return mne.EpochsArray(self.X * 1e-6, info, events, self.times_s[0], ids, verbose="error")
+
+
+def load_epochs(
+    recipe: RecipeLike,
+    data: Data,
+    *,
+    people: People = None,
+    start_s: float | None = None,
+    length_s: float | None = None,
+    aux: bool = False,
+    jobs: int = 1,
+) -> Epochs:
+    """Each usable trial's epoch, filtered as part of its recording by the recipe's filter.
+
+    `start_s` and `length_s` take the place of the recipe's times, as for a baseline before the
+    marker. With `aux` the auxiliary electrode is read too.
+    """
+    recipe = as_recipe(recipe).with_options(per_trial=True, aux=aux)
+    selection = select(_source(data, people), recipe.channels, recipe.task, True, recipe.aux)
+    own = with_epoch(recipe, selection)[0].trial or EpochTimes()
+    start_s = (own.start_s or 0.0) if start_s is None else start_s
+    length_s = (own.length_s or 0.0) if length_s is None else length_s
+    if not (-5 <= start_s <= 30 and 0.125 <= length_s <= 30):
+        raise MuseError(
+            "an epoch starts from -5 to 30 s after its marker, and lasts 0.125 to 30 s."
+        )
+    signal = _signal_only(recipe, window_s=length_s, trial=EpochTimes(start_s, length_s))
+    examples = gather(signal, selection, jobs)
+    _warn(examples.warnings)
+    windows = _windows(examples)
+    times_s = (round(start_s * RATE_HZ) + np.arange(windows.X.shape[-1])) / RATE_HZ
+    return Epochs(**vars(windows), times_s=times_s)
+
+
 def load_features(
     recipe: RecipeLike, data: Data, *, people: People = None, jobs: int = 1
 ) -> Samples:
@@ -78,18 +140,7 @@ def load_windows(
 
     `X` is in µV at 256 Hz, with shape (windows, channels, samples).
     """
-    recipe = as_recipe(recipe)
-    signal = structs.replace(
-        recipe,
-        cleaning=(),
-        features=(Potential(),),
-        each_channel=False,
-        candidates=(),
-        smoothing=Smoothing(time_constant_s=0),
-    )
-    examples = _examples(signal, data, people, jobs)
-    channels, n = examples.frontend.channels, len(examples.inputs)
-    return _samples(examples, np.arange(n), examples.inputs.reshape(n, len(channels), -1), channels)
+    return _windows(_examples(_signal_only(as_recipe(recipe)), data, people, jobs))
 
 
 def fit(
@@ -99,6 +150,8 @@ def fit(
     people: People = None,
     split: str = "auto",
     name: str | None = None,
+    per_trial: bool = False,
+    aux: bool = False,
     seed: int = 0,
     jobs: int = 1,
 ) -> Trained:
@@ -111,7 +164,8 @@ def fit(
     if name is not None and not 0 < len(name) <= 100:
         raise MuseError("a model's name takes 1 to 100 letters.")
     source = _source(data, people)
-    trained = train(as_recipe(recipe), source, split=split, name=name, seed=seed, jobs=jobs)
+    recipe = as_recipe(recipe).with_options(per_trial, aux)
+    trained = train(recipe, source, split=split, name=name, seed=seed, jobs=jobs)
     _warn(trained.metrics.warnings)
     return trained
 
@@ -173,6 +227,24 @@ def _examples(recipe: Recipe, data: Data, people: People, jobs: int) -> Examples
     _, examples = prepare(recipe, _source(data, people), jobs)
     _warn(examples.warnings)
     return examples
+
+
+def _signal_only(recipe: Recipe, **changes: Any) -> Recipe:
+    """The recipe with the filtered signal itself in place of its features."""
+    return structs.replace(
+        recipe,
+        cleaning=(),
+        features=(Potential(),),
+        each_channel=False,
+        candidates=(),
+        smoothing=Smoothing(time_constant_s=0),
+        **changes,
+    )
+
+
+def _windows(examples: Examples) -> Samples:
+    channels, n = examples.frontend.channels, len(examples.inputs)
+    return _samples(examples, np.arange(n), examples.inputs.reshape(n, len(channels), -1), channels)
 
 
 def _samples(

@@ -53,7 +53,7 @@ class FeatureTransformer(TransformerMixin, BaseEstimator):  # type: ignore[misc]
         channels = tuple(usual if self.channels is None else self.channels)
         if len(channels) != n_channels:
             raise ValueError(f"channels names {len(channels)}, and X has {n_channels}")
-        sized = structs.replace(recipe, window_s=n_samples / RATE_HZ, candidates=())
+        sized = structs.replace(recipe, window_s=n_samples / RATE_HZ, candidates=(), trial=None)
         self.frontend_ = structs.replace(sized.frontend(channels), each_channel=False)
         return self
 

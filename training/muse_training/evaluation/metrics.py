@@ -67,7 +67,7 @@ class Estimate(NamedTuple):
         for number, name in enumerate(names.tolist()):
             own, rest = numbers == number, whole.copy()
             np.subtract.at(rest, (person[own], truth[own], answer[own]), 1)
-            without[name] = balanced_accuracy(rest)
+            without[name] = balanced_accuracy(rest if rest.any() else whole)
         return cls(balanced_accuracy(whole), without)
 
     def __sub__(self, other: "Estimate") -> "Estimate":

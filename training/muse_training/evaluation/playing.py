@@ -8,10 +8,12 @@ from functools import lru_cache
 from muse_agent.errors import RecordingError
 from muse_agent.messages import Prediction, SignalMessage, State
 from muse_agent.model.runner import Model
+from muse_agent.model.trial import answer_trial
 from muse_agent.pipeline import Pipeline
 from muse_agent.samples import RATE_HZ, Chunk
 from muse_training.datasets import Trial
 from muse_training.windows.continuity import places
+from muse_training.windows.epochs import INCOMPLETE, cut_epochs
 
 # A prediction's label, or None and the reason.
 Outcomes = Counter[tuple[str | None, str | None]]
@@ -24,12 +26,14 @@ class Played:
     Attributes:
         state: The label of `state` as the trial began.
         turns: Each time that `state` turned to a label, and the label.
+        probabilities: Those of a trial model's one answer, if it gave a label.
     """
 
     seconds: float
     outcomes: Outcomes
     state: str | None
     turns: list[tuple[float, str]]
+    probabilities: list[float] | None = None
 
     def reached_s(self, label: str) -> float | None:
         """When `state` first showed `label`, if it did."""
@@ -45,6 +49,8 @@ def model_of(data: bytes) -> Model:
 
 def play(data: bytes, trials: Sequence[Trial]) -> list[Played | str]:
     """Each trial of one of `continuity.runs`, or why it has no prediction."""
+    if model_of(data).manifest.trial:
+        return list(_answer_each(model_of(data), trials))
     pipeline, whole = Pipeline(model_of(data), "evaluate"), trials[0].whole
     try:
         chunks = (whole or trials[0].load)(pipeline.channels)
@@ -73,6 +79,17 @@ def play(data: bytes, trials: Sequence[Trial]) -> list[Played | str]:
         else:
             results.append("it is too short for a prediction.")
     return results
+
+
+def _answer_each(model: Model, trials: Sequence[Trial]) -> Iterator[Played | str]:
+    """A trial model has no state, so each epoch goes straight to the function that answers it."""
+    for cut in cut_epochs(model.manifest, trials):
+        if isinstance(cut, str):
+            yield Played(0, Outcomes([(None, "gap")]), None, []) if cut == INCOMPLETE else cut
+            continue
+        answer = answer_trial(model.manifest, model.predict, cut.raw_uv, cut.filtered_uv, cut.holes)
+        shares = [*answer.probabilities.values()] if answer.label and answer.probabilities else None
+        yield Played(0, Outcomes([(answer.label, answer.reason)]), None, [], shares)
 
 
 def _messages(pipeline: Pipeline, chunks: list[Chunk], stop: int) -> Iterator[Prediction | State]:

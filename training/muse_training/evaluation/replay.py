@@ -6,15 +6,23 @@ from statistics import median
 from typing import Any
 
 import numpy as np
-from msgspec import Struct
+from msgspec import Struct, field
 
 from muse_agent.errors import MuseError
 from muse_agent.textfile import suggestion
-from muse_training.datasets import limits
+from muse_training.datasets import Trial, limits
 from muse_training.datasets.selection import Selection, Source, listing, person_mark, select
 from muse_training.evaluation.playing import Outcomes, Played, model_of, play
+from muse_training.evaluation.trial_scores import (
+    Answers,
+    TrialScores,
+    no_response,
+    score_people,
+    score_trials,
+)
 from muse_training.progress import each
 from muse_training.windows.continuity import NO_DELAY, runs
+from muse_training.windows.examples import skip_warnings
 
 MIN_ANSWERS = 10
 
@@ -57,6 +65,10 @@ class ReplayScores(Struct, kw_only=True):
     delay_s: float | None
     first_state_s: float | None
     warnings: list[str]
+    per_trial: bool = False
+    auc: float | None = None
+    auc_interval: tuple[float, float] | None = None
+    responses: dict[str, TrialScores] = field(default_factory=dict)
 
 
 def score_by_replay(
@@ -66,7 +78,8 @@ def score_by_replay(
     manifest = model_of(data).manifest
     if label is not None and label not in manifest.labels:
         raise MuseError(f"the model has no label '{label}'. {suggestion(label, manifest.labels)}")
-    selection = select(source, manifest.channels, str(manifest.evaluation.get("task")))
+    per_trial = bool(manifest.trial)
+    selection = select(source, manifest.channels, str(manifest.evaluation.get("task")), per_trial)
     if selection.channels != manifest.channels:
         raise MuseError(
             f"the model reads {listing(manifest.channels)}, which {selection.name} lacks. "
@@ -77,15 +90,20 @@ def score_by_replay(
     by_person: dict[str, dict[str, Outcomes]] = {}
     recordings = [[selection.trials[index] for index in run] for run in runs(selection.trials)]
     results, played = each(partial(play, data), recordings, jobs, "Playing"), list[_Run]()
+    skipped: list[tuple[Trial, str]] = []
+    answered: list[tuple[Trial, int, list[float]]] = []
     for trials, run in zip(recordings, results, strict=True):
         played.append([])
         for trial, result in zip(trials, run, strict=True):
             if isinstance(result, str):
-                warnings.append(f"Skipped {trial.name}: {result}")
+                skipped.append((trial, result))
                 continue
             own = by_person.setdefault(trial.subject, {})
             own.setdefault(label or trial.label, Counter()).update(result.outcomes)
             played[-1].append((label or trial.label, result))
+            if result.probabilities and not label and trial.label in manifest.labels:
+                answered.append((trial, manifest.labels.index(trial.label), result.probabilities))
+    warnings += skip_warnings(skipped, together=per_trial)
     if not by_person:
         raise MuseError(f"no recording is usable. {warnings[-1]}")
 
@@ -111,8 +129,10 @@ def score_by_replay(
             f"The only label is {scored[0]}: the accuracy is its share of the answers, and is not "
             "balanced."
         )
-    state = _state_scores(played, manifest.labels)
-    if len(scored) > 1 and not state["label_changes"]:
+    state = _state_scores([] if per_trial else played, manifest.labels)
+    by_trial = _trial_scores(answered)
+    warnings += no_response(by_trial.get("responses", {}), by_others=True)
+    if len(scored) > 1 and not per_trial and not state["label_changes"]:
         warnings.append(NO_DELAY)
     if left_out:
         warnings.append(
@@ -135,8 +155,25 @@ def score_by_replay(
         people=people,
         left_out=left_out,
         warnings=warnings,
+        per_trial=per_trial,
         **state,
+        **by_trial,
     )
+
+
+def _trial_scores(answered: list[tuple[Trial, int, list[float]]]) -> dict[str, Any]:
+    """The AUC and each person's verdict, from trials with their true codes and probabilities."""
+    if len({code for _, code, _ in answered}) < 2:
+        return {}
+    trials, truth, probabilities = zip(*answered, strict=True)
+    people, person = np.unique([trial.subject for trial in trials], return_inverse=True)
+    run = np.unique([trial.recording for trial in trials], return_inverse=True)[1]
+    observation = person if len(people) > 1 else run
+    answers = Answers(
+        person, run, np.zeros_like(run), observation, np.array(truth), np.array(probabilities)
+    )
+    scores, responses = score_trials(answers), score_people(answers, people.tolist())
+    return {"auc": scores.auc, "auc_interval": scores.auc_interval, "responses": responses}
 
 
 def _inflation(evaluation: dict[str, Any], selection: Selection) -> list[str]:

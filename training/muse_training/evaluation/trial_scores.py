@@ -86,8 +86,8 @@ def no_response(by_person: dict[str, TrialScores], by_others: bool) -> list[str]
         return []
     advice = "If it learnt from other people, fit one for this wearer alone. " * by_others + _ADVICE
     return [
-        f"No response was found for {listing(names)}: the model tells their trials apart no "
-        f"better than chance, so do not rely on its answers. {advice}"
+        f"No response was found for {listing(names)}: as far as these runs show, the model tells "
+        f"their trials apart no better than chance, so do not rely on its answers. {advice}"
     ]
 
 

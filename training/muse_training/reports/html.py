@@ -5,19 +5,26 @@ from html import escape
 from pathlib import Path
 
 import msgspec
+import numpy as np
 
 from muse_agent.atomic import write_atomically
+from muse_agent.dsp.features.potential import Potential
+from muse_agent.dsp.features.waveform import Waveform
+from muse_agent.model.runner import Model
+from muse_agent.samples import RATE_HZ
 from muse_training.evaluation.splits import UNITS
-from muse_training.reports import plots, spectra
+from muse_training.reports import plots, responses, spectra
 from muse_training.reports.prediction_table import write_predictions
 from muse_training.reports.provenance import recipe_toml, versions
 from muse_training.reports.text import (
     Table,
     choice_text,
     confusion_table,
+    counts_text,
     headline,
     label_table,
     overview,
+    people_table,
     spell,
 )
 from muse_training.trained_model import Trained
@@ -66,7 +73,7 @@ def _page(trained: Trained) -> str:
     warnings = "".join(f'<p class="warning">{escape(text)}</p>' for text in metrics.warnings)
     credit = f"<p>Data: {escape(metrics.credit)}</p>" if metrics.credit else ""
     software: Table = [[name, number] for name, number in versions().items()]
-    people: Table = [[name, score] for name, score in metrics.people.items()]
+    auc = "" if metrics.auc is None else f" and AUC {metrics.auc:.2f}"
     return f"""<!doctype html>
 <html lang="en">
 <meta charset="utf-8">
@@ -76,9 +83,8 @@ def _page(trained: Trained) -> str:
 <title>{escape(metrics.recipe)} on {escape(metrics.data)}</title>
 <style>{_STYLE}</style>
 <h1>{escape(metrics.recipe)}</h1>
-<p class="note">{escape(headline(metrics))}. {metrics.windows} windows scored,
-{metrics.rejected_windows} rejected as unusable.</p>
-<p class="verdict"><b>{verdict}:</b> balanced accuracy {metrics.balanced_accuracy:.2f} with
+<p class="note">{escape(headline(metrics))}. {counts_text(metrics)}.</p>
+<p class="verdict"><b>{verdict}:</b> balanced accuracy {metrics.balanced_accuracy:.2f}{auc} with
 {UNITS[metrics.held_out]} held out.</p>
 {warnings}
 <h2>Scores</h2>
@@ -87,14 +93,15 @@ def _page(trained: Trained) -> str:
 {choice}
 <h2>Each person</h2>
 <img alt="Each person's balanced accuracy" src="{plots.people(metrics)}">
-<details><summary>As a table</summary>{_table([["Person", "Balanced accuracy"], *people])}</details>
+<details><summary>As a table</summary>{_table(people_table(metrics))}</details>
 <h2>Confusion matrix</h2>
-<p class="note">Held-out windows of all people. Shading is the share of the row.</p>
+<p class="note">Held-out {"trials" if metrics.epoch else "windows"} of all people.
+Shading is the share of the row.</p>
 {_table(confusion_table(metrics), shaded=True)}
 <h2>Each label against the rest</h2>
 {_table(label_table(metrics))}
 <img alt="A ROC curve for each label" src="{plots.roc(metrics)}">
-{_spectra(trained)}
+{_epochs(trained) if metrics.epoch else _spectra(trained)}
 <h2>Recipe</h2>
 <p class="note">Every setting, with the defaults spelt out.</p>
 <pre>{escape(recipe_toml(trained.recipe))}</pre>
@@ -106,15 +113,41 @@ rather than on brain activity. This is not a medical device. Seed {metrics.seed}
 """
 
 
+def _epochs(trained: Trained) -> str:
+    """What a trial model looks at: the mean response, or else the mean spectrum."""
+    manifest, held = Model(trained.model).manifest, trained.held_out
+    assert manifest.trial
+    trials = [held.trials[index] for index in held.trial]
+    if any(isinstance(feature, Potential | Waveform) for feature in manifest.features):
+        title, means = "Each label's mean response", responses.mean_responses(manifest, trials)
+        times_s = np.arange(manifest.trial.start_samples, manifest.trial.end_samples) / RATE_HZ
+        plot = plots.responses(means, manifest.channels, times_s)
+        advice = (
+            "A response shows where the shaded bands part. A slow wave at the forehead is eyes."
+        )
+    else:
+        title, means = "Each label's spectrum", responses.mean_spectra(manifest, trials)
+        plot = plots.mean_spectra(means, manifest.channels, _top_hz(trained))
+        advice = (
+            "Flicker shows as a narrow peak at its own frequency. A broad rise is often muscle."
+        )
+    return f"""<h2>{title}</h2>
+<p class="note">The mean of the filtered epochs, with its 95 % interval over trials. {advice}</p>
+<img alt="{title}" src="{plot}">"""
+
+
+def _top_hz(trained: Trained) -> int:
+    return min(spectra.TOP_HZ, max(45, round(trained.recipe.filter.high_hz)))
+
+
 def _spectra(trained: Trained) -> str:
     channels = trained.metrics.channels
     if not (by_label := spectra.by_label(trained.held_out.trials, channels)):
         return ""
-    top_hz = min(spectra.TOP_HZ, max(45, round(trained.recipe.filter.high_hz)))
     return f"""<h2>Each label's spectrum</h2>
 <p class="note">Unfiltered: the median over each trial's seconds, then over trials. A difference
 above 20 Hz is often muscle, one below 4 Hz the eyes, and one at a single electrode its fit.</p>
-<img alt="Each label's spectrum" src="{plots.spectra(by_label, channels, top_hz)}">"""
+<img alt="Each label's spectrum" src="{plots.spectra(by_label, channels, _top_hz(trained))}">"""
 
 
 def _table(rows: Table, shaded: bool = False) -> str:

@@ -13,6 +13,7 @@ from matplotlib.figure import Figure
 from muse_agent.errors import printable
 from muse_agent.samples import Floats
 from muse_training.evaluation.cross_validation import Metrics
+from muse_training.reports.responses import Mean
 
 _BLUE, _PALE, _GREY, _INK = "#1f6feb", "#9dc0f7", "#b4bac4", "#1c2430"
 _MAX_NAME = 24
@@ -25,8 +26,11 @@ def scores(metrics: Metrics) -> str:
     names = ["Held out", "Single windows", "Majority vote", "Shuffled (inflated)"]
     score, (low, high) = metrics.balanced_accuracy, metrics.interval
     values = [score, metrics.window_accuracy, metrics.vote_accuracy]
-    axes = _bars(names, [*values, metrics.shuffled.balanced_accuracy], metrics.chance)
-    for bar, colour in zip(axes.patches, (_BLUE, _PALE, _PALE, _GREY), strict=True):
+    values.append(metrics.shuffled.balanced_accuracy)
+    # A trial model gives one answer a trial, so there is no other way to count.
+    shown = 1 if metrics.epoch else len(names)
+    axes = _bars(names[:shown], values[:shown], metrics.chance)
+    for bar, colour in zip(axes.patches, (_BLUE, _PALE, _PALE, _GREY), strict=False):
         bar.set_color(colour)
     axes.errorbar(score, 0, xerr=[[score - low], [high - score]], color=_INK, capsize=4)
     return _url(axes)
@@ -54,21 +58,43 @@ def roc(metrics: Metrics) -> str:
 
 def spectra(by_label: dict[str, Floats], channels: Sequence[str], top_hz: int) -> str:
     """A line for each label, from dB of shape (channels, hertz), and a panel for each channel."""
+    lines = {label: Mean(levels, np.zeros_like(levels)) for label, levels in by_label.items()}
+    return mean_spectra(lines, channels, top_hz)
+
+
+def mean_spectra(by_label: dict[str, Mean], channels: Sequence[str], top_hz: int) -> str:
+    """As `spectra`, with each label's interval shaded."""
+    shown = {name: Mean(*(a[:, 1 : top_hz + 1] for a in mean)) for name, mean in by_label.items()}
+    return _panels(shown, channels, np.arange(1.0, top_hz + 1), "Hz", "dB re 1 µV²/Hz")
+
+
+def responses(by_label: dict[str, Mean], channels: Sequence[str], times_s: Floats) -> str:
+    """Each label's mean response in µV with its interval shaded, and a panel for each channel."""
+    return _panels(by_label, channels, times_s, "Seconds after the marker", "µV")
+
+
+def _panels(
+    by_label: dict[str, Mean], channels: Sequence[str], x: Floats, x_name: str, y_name: str
+) -> str:
     if len(channels) > _MAX_PANELS:
         by_label = {
-            label: np.ma.masked_invalid(levels).mean(axis=0, keepdims=True)
-            for label, levels in by_label.items()
+            label: Mean(*(np.ma.masked_invalid(a).mean(axis=0, keepdims=True) for a in mean))
+            for label, mean in by_label.items()
         }
         channels = [f"Mean of {len(channels)} channels"]
     n_columns = min(2, len(channels))
     n_rows = -(-len(channels) // n_columns)
     figure = Figure((8, 0.8 + 2.3 * n_rows), layout="constrained")
-    hertz = np.arange(1, top_hz + 1)
     for index, name in enumerate(channels):
         first = figure.axes[0] if index else None
         axes = figure.add_subplot(n_rows, n_columns, index + 1, sharey=first)
-        lines = [axes.plot(hertz, levels[index, hertz])[0] for levels in by_label.values()]
-        axes.set(title=axis_text(name), xlim=(1, top_hz), xlabel="Hz", ylabel="dB re 1 µV²/Hz")
+        lines = []
+        for values, margin in by_label.values():
+            lines += axes.plot(x, values[index])
+            if margin.any():
+                low, high = values[index] - margin[index], values[index] + margin[index]
+                axes.fill_between(x, low, high, color=lines[-1].get_color(), alpha=0.2, linewidth=0)
+        axes.set(title=axis_text(name), xlim=(x[0], x[-1]), xlabel=x_name, ylabel=y_name)
         axes.spines[["top", "right"]].set_visible(False)
         axes.grid(alpha=0.3)
     if len(lines) <= _MAX_LEGEND:

@@ -80,7 +80,8 @@ def people_table(metrics: Metrics) -> Table:
     """A heading, then each person's scores."""
     if metrics.epoch:
         return _responses(metrics.responses)
-    return [["Person", "Balanced accuracy"], *([n, score] for n, score in metrics.people.items())]
+    people: Table = [[name, score] for name, score in metrics.people.items()]
+    return [["Person", "Balanced accuracy"], *people]
 
 
 def _responses(by_person: dict[str, TrialScores]) -> Table:
@@ -145,10 +146,13 @@ def describe_replay(result: ReplayScores) -> str:
     wrong = ", ".join(f"{count} to {label}" for label, count in result.false_changes.items())
     missed = f"{result.label_changes} changes of label, {result.missed_changes} missed"
     reasons = ", ".join(f"{r} {n / result.predictions:.1%}" for r, n in result.reasons.items())
+    counted = "trials" if result.per_trial else "predictions"
     top: Table = [
         [measure, result.balanced_accuracy, f"the mean over {n_people} people"],
         ["Chance", result.chance, ""],
-        ["Share answered", result.answered, f"of {result.predictions} predictions"],
+        ["Share answered", result.answered, f"of {result.predictions} {counted}"],
+    ]
+    state: Table = [
         [
             "False changes an hour",
             _tenths(result.false_changes_per_hour),
@@ -157,6 +161,7 @@ def describe_replay(result: ReplayScores) -> str:
         ["Delay of state, s", _tenths(result.delay_s), f"the median; {missed}"],
         ["First right state, s", _tenths(result.first_state_s), "the median over recordings"],
     ]
+    top += [_auc_row(result.auc, result.auc_interval)] if result.per_trial else state
     people: Table = [
         [name, p.balanced_accuracy if balanced else p.accuracy, p.answered]
         for name, p in result.people.items()
@@ -166,7 +171,11 @@ def describe_replay(result: ReplayScores) -> str:
         [
             printable(f"{result.model} on {result.data}, through the agent's pipeline"),
             columns(top, "<") + (f"\nNo answer: {reasons}" if reasons else ""),
-            columns([["Person", measure, "Share answered"], *people]),
+            columns(
+                _responses(result.responses)
+                if result.responses
+                else [["Person", measure, "Share answered"], *people]
+            ),
             columns([["True \\ answered", *next(iter(result.answers.values()))], *answers]),
         ]
     )

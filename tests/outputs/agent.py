@@ -6,6 +6,7 @@ import threading
 from muse_agent.messages import (
     Bands,
     Event,
+    Feedback,
     Gesture,
     Motion,
     Prediction,
@@ -76,6 +77,11 @@ def pulse(bpm=None):
 
 def motion(moving=False, pitch_deg=0.0, roll_deg=0.0):
     return Motion(**STAMP, moving=moving, pitch_deg=pitch_deg, roll_deg=roll_deg)
+
+
+def feedback(level, **changes):
+    fields = {"db": None, "reason": "artifact"} if level is None else {"db": 3.5, "reason": None}
+    return Feedback(**STAMP, level=level, **fields | changes)
 
 
 def wearing(**changes):

@@ -14,7 +14,7 @@ from muse_agent.errors import SettingsError
 from muse_agent.outputs.lsl import Lsl
 from muse_agent.outputs.osc import Osc
 from muse_agent.samples import Chunk
-from tests.outputs.agent import bands, event, gesture, motion, pulse, quality, status
+from tests.outputs.agent import bands, event, feedback, gesture, motion, pulse, quality, status
 from tests.rig.mosquitto import HOST, wait_until
 
 
@@ -45,6 +45,8 @@ def test_paths_types_and_scale_are_mind_monitors():
             pulse(),
             pulse(61),
             motion(True, 9),
+            feedback(None),
+            feedback(70),
         ):
             osc.on_message(message)
         osc.on_message(status(battery_percent=None))
@@ -66,6 +68,9 @@ def test_paths_types_and_scale_are_mind_monitors():
         "/muse/has_pulse": [(0,), (1,)],
         "/muse/pulse": [(61.0,)],
         "/muse/motion": [(1, 9.0, 0.0)],
+        "/muse/feedback/has_level": [(0,), (1,)],
+        "/muse/feedback/level": [(70.0,)],
+        "/muse/feedback/db": [(3.5,)],
         "/muse/batt": [(8160, 0, 0, 0)],
     }
     assert repr({path: received[path] for path in exact}) == repr(exact)  # 1 is not 1.0 in OSC.
@@ -89,3 +94,13 @@ def test_a_missing_extra_is_named(monkeypatch):
         Osc(HOST, 9)
     with pytest.raises(SettingsError, match="'lsl' extra"):
         Lsl("a")
+
+
+def test_a_channel_that_stays_silent_holds_the_others_back_for_only_a_second():
+    uv = np.tile([[0.0], [np.nan], [0], [0]], 32)
+    with osc_server() as (port, received), closing(Osc(HOST, port)) as osc:
+        for _ in range(8):
+            osc.on_chunk(Chunk(uv), 0)
+        osc.on_message(status())
+        wait_until(lambda: "/muse/batt" in received)
+    assert np.isnan(received["/muse/eeg"]).tolist() == [[False, True, False, False]] * 32

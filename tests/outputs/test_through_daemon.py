@@ -167,7 +167,9 @@ def test_lsl_has_muse_lsls_metadata_and_every_sample(rig, clock, now_s):
         info = ElementTree.fromstring(stream["xml"])
         head = [info.findtext(key) for key in ("name", "channel_format", "desc/manufacturer")]
         assert head == ["Muse", "float32", "Muse"]
-        assert info.findtext("source_id") == f"Muse{ID}"
+        suffix = "" if stream is eeg else f":{info.findtext('type')}"
+        assert info.findtext("source_id") == f"Muse{ID}{suffix}"
+        assert np.diff(stream["times"]).min() > 0
         assert float(info.findtext("nominal_srate")) == rate_hz
         channels = [{e.tag: e.text for e in c} for c in info.findall("desc/channels/channel")]
         assert channels == [{"label": label, "unit": unit, "type": kind} for label in labels]

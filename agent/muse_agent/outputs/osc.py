@@ -9,13 +9,25 @@ from typing import Any
 import numpy as np
 
 from muse_agent.errors import SettingsError, install_hint
-from muse_agent.messages import Bands, Event, Gesture, Message, Motion, Pulse, Quality, Status
+from muse_agent.messages import (
+    Bands,
+    Event,
+    Feedback,
+    Gesture,
+    Message,
+    Motion,
+    Pulse,
+    Quality,
+    Status,
+)
 from muse_agent.outputs.base import Output
+from muse_agent.outputs.silence import LiveChannels
 from muse_agent.samples import CHANNELS, UV_PER_COUNT, Chunk, Floats, Sensor
 
 log = logging.getLogger(__name__)
 
 # Mind Monitor spreads the same 12-bit counts over 0 to 1650 µV, so its zero lies near 825.
+# An Athena is sent in the same scale, so that one patch serves every headband.
 _TOP_UV = 1650.0
 _GAIN = _TOP_UV / 4095 / UV_PER_COUNT
 _ZERO_UV = _TOP_UV * 2048 / 4095
@@ -40,14 +52,15 @@ class Osc(Output):
         self._target: tuple[socket.socket, Any] | None = None
         self._sockets: dict[int, socket.socket] = {}
         self._warned = False
+        self._live = LiveChannels()
         self._closed = threading.Event()
         # A name may take seconds to look up, be unknown at boot, or move to another address.
         if not self._look_up(socket.AI_NUMERICHOST):
             threading.Thread(target=self._follow_name, name="osc look-up", daemon=True).start()
 
     def on_chunk(self, chunk: Chunk, sample: int) -> None:
-        # A sample that lacks a value is left out: one NaN would spoil a patch's filters for good.
-        rows_uv = chunk.uv.T[np.isfinite(chunk.uv).all(axis=0)]
+        uv = chunk.uv[: len(CHANNELS)]
+        rows_uv = uv.T[np.isfinite(uv[self._live.update(uv)]).all(axis=0)]
         for row in (rows_uv * _GAIN + _ZERO_UV).clip(0, _TOP_UV).tolist():
             self._send("/muse/eeg", row)
 
@@ -75,6 +88,11 @@ class Osc(Output):
         elif isinstance(message, Motion):
             angles_deg = float(message.pitch_deg), float(message.roll_deg)
             self._send("/muse/motion", [int(message.moving), *angles_deg])
+        elif isinstance(message, Feedback):
+            self._send("/muse/feedback/has_level", [int(message.level is not None)])
+            for name, value in ("level", message.level), ("db", message.db):
+                if value is not None:
+                    self._send(f"/muse/feedback/{name}", [float(value)])
         elif isinstance(message, Status) and message.battery_percent is not None:
             # Patches expect two voltages and a temperature after the charge; we have none.
             self._send("/muse/batt", [round(100 * message.battery_percent), 0, 0, 0])

@@ -1,0 +1,21 @@
+"""Loads pylsl, which is optional."""
+
+from typing import Any
+
+from muse_agent.errors import SettingsError, install_hint
+
+
+def load_pylsl() -> Any:
+    """The module. Raises SettingsError with the fix if it cannot be used."""
+    try:
+        import pylsl
+    except ImportError:
+        raise SettingsError(
+            f"[lsl] is in use, but pylsl is not installed. {install_hint('lsl')}"
+        ) from None
+    except (RuntimeError, OSError):  # pylsl does not bring liblsl for every processor.
+        raise SettingsError(
+            "[lsl] is in use, but pylsl cannot load liblsl. "
+            "Install liblsl, and set PYLSL_LIB to its path."
+        ) from None
+    return pylsl

@@ -4,11 +4,15 @@ from collections.abc import Callable
 
 from muse_agent.messages import SignalMessage
 from muse_agent.pipeline import Pipeline
+from muse_agent.processors.base import Marker
 from muse_agent.processors.motion import MotionProcessor
 from muse_agent.processors.pulse import PulseProcessor
+from muse_agent.processors.trials import MAX_EARLY_S, MAX_LATE_S
 from muse_agent.protocol.decoder import Decoder
 from muse_agent.protocol.packets import BREAK, Packet
-from muse_agent.samples import TICK, Chunk, Floats, Sensor
+from muse_agent.samples import RATE_HZ, TICK, Chunk, Floats, Sensor
+
+_MOST_AHEAD_OF_LINE = RATE_HZ // 4
 
 
 class PacketPipeline:
@@ -51,6 +55,29 @@ class PacketPipeline:
         if packet.uuid == BREAK:
             return self._drain() + self.pipeline.flush() + self.pipeline.interrupt()
         return self._drain() if self.decoder.timeline.available >= self._wanted else []
+
+    def place(self, text: str, now_s: float, late_s: float | None = None) -> Marker:
+        """Find the sample at which a marker falls, on the line from sample count to arrival time.
+
+        Args:
+            now_s: When the marker arrived, on the packets' clock.
+            late_s: How long before that its own time lies, if it has one.
+        """
+        newest = self.pipeline.received + self.decoder.timeline.available
+        first_s = self.pipeline.signal.clock_s(0)
+        if late_s is not None and not -MAX_EARLY_S <= late_s <= MAX_LATE_S:
+            return Marker(text, newest, "too_old" if late_s > 0 else "in_future")
+        if first_s is None or self.pipeline.stopped:
+            return Marker(text, newest, "gap" if newest else "warming_up")
+        # The present cannot lie well before samples that are already here, whatever the line says.
+        now = max((now_s - first_s) * RATE_HZ, newest - _MOST_AHEAD_OF_LINE)
+        return Marker(text, round(now - (late_s or 0) * RATE_HZ))
+
+    def mark(self, marker: Marker) -> list[SignalMessage]:
+        """Take a marker that has been placed."""
+        messages = self.pipeline.mark(marker)
+        self._wanted = min(self._wanted, self.pipeline.samples_needed)
+        return messages
 
     def flush(self) -> list[SignalMessage]:
         """The messages that the end of a file still gives."""

@@ -1,7 +1,7 @@
 """Samples in, messages out. It is pure, so the daemon, replay and evaluation can all run it."""
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Collection, Iterable
 from copy import copy
 from operator import methodcaller
 from typing import TypeVar, cast
@@ -13,9 +13,10 @@ from muse_agent.dsp.iir import Engine
 from muse_agent.messages import SignalMessage, State
 from muse_agent.model.predictor import Classifier
 from muse_agent.processors.base import Marker, Messages, Processor
-from muse_agent.processors.models import ModelProcessor, processor_for
+from muse_agent.processors.models import ModelProcessor, WindowProcessor
 from muse_agent.processors.signal import Signal
 from muse_agent.processors.standard import standard_processors
+from muse_agent.processors.trials import TrialProcessor
 from muse_agent.profile import Profile
 from muse_agent.samples import AUX, CHANNELS, TICK, Chunk
 
@@ -28,6 +29,7 @@ class Pipeline:
     Attributes:
         models: The main model's processor under None, and each further one's under its name.
         processors: All the others, which take their steps after the models. Add your own here.
+        stopped: Whether the signal was interrupted, and none has come since.
         on_error: If set, gets what a processor raises, and the other processors go on.
     """
 
@@ -42,7 +44,7 @@ class Pipeline:
         self.on_error: Callable[[Processor, Exception], None] | None = None
         self.profile = Profile()
         self._concealer = Concealer()
-        self._stopped = False
+        self.stopped = False
         self.set_model(model)
 
     @property
@@ -83,11 +85,24 @@ class Pipeline:
         """The first of `processors` that is of this class."""
         return next(each for each in self.processors if isinstance(each, kind))
 
-    def set_model(self, model: Classifier, name: str | None = None) -> None:
-        """Swap the main model, or add or swap a further one. On ModelError the old one stays."""
-        processor = processor_for(self.signal, model, name)
-        processor.set_profile(self.profile)
-        self.models[name] = processor
+    def set_model(
+        self, model: Classifier, name: str | None = None, markers: Collection[str] | None = None
+    ) -> list[SignalMessage]:
+        """Swap the main model, or add or swap a further one. On ModelError the old one stays.
+
+        A trial model answers only the `markers`, if they are given. Returns an answer for each
+        marker that the old model was still waiting on.
+        """
+        epoch = model.manifest.trial
+        new = (
+            TrialProcessor(self.signal, model, name, epoch, markers)
+            if epoch
+            else WindowProcessor(self.signal, model, name)
+        )
+        new.set_profile(self.profile)
+        old = [self.models[name]] if name in self.models else []
+        self.models[name] = new
+        return self.call(lambda each: each.finish(0), old)
 
     def remove_model(self, name: str) -> list[SignalMessage]:
         """Stop a further model, and withdraw its state."""
@@ -131,7 +146,7 @@ class Pipeline:
         """The signal has stopped: withdraw every state at once, and classify nothing older."""
         self.signal.sample = self.received
         self._concealer.reset()
-        self._stopped = True
+        self.stopped = True
         return self._gap(math.inf)
 
     def call(
@@ -146,6 +161,7 @@ class Pipeline:
                 if self.on_error is None:
                     raise
                 self.on_error(processor, error)
+                messages += processor.on_failure()
         for message in messages.copy():
             messages += self.call(methodcaller("on_message", message))
         return messages
@@ -163,9 +179,9 @@ class Pipeline:
     def _take(self, chunk: Chunk) -> list[SignalMessage]:
         """Cut concealed samples wherever a processor is due, and let it take its step there."""
         signal, messages = self.signal, []
-        if chunk.gap and not self._stopped:
+        if chunk.gap and not self.stopped:
             messages += self._gap(signal.missing_s(chunk.time_s))
-        self._stopped = False
+        self.stopped = False
         signal.set_clock(chunk.time_s)
         first, end = signal.sample, signal.sample + chunk.uv.shape[1]
         while signal.sample < end:

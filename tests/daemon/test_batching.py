@@ -30,7 +30,7 @@ def play(jitter_s=0.0, speed=1.0, stall_every=None):
 
 
 @pytest.mark.parametrize("speed", [0.9998, 1, 1.001])
-def test_a_steady_stream_is_mostly_dozed_through_and_never_late(speed):
+def test_a_steady_stream_is_mostly_batched_and_never_late(speed):
     delays_s, dozed = play(speed=speed)
     assert not delays_s.any()
     assert dozed > 0.75

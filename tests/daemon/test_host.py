@@ -105,7 +105,7 @@ def test_a_step_of_the_clock_changes_only_the_times(rig, watch, tmp_path, step_s
     ("module", "kind", "method"),
     [
         ("model.predictor", "Predictor", "answer"),
-        ("outputs.summary", "Summariser", "update"),
+        ("outputs.home_assistant.summary", "Summariser", "update"),
         ("protocol.control", "ReplyParser", "reset"),
     ],
 )

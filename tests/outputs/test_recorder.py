@@ -29,11 +29,11 @@ def test_a_disk_that_hangs_blocks_nothing_and_fills_no_memory():
         recorder = Recorder(disk, dict, lambda: 0)
         for count in (1, 2 * MAX_WAITING_PACKETS):
             for _ in range(count):
-                recorder.add(Packet(1.0, ATHENA[0], b"x"))
-            recorder.flush()
+                recorder.on_packet(Packet(1.0, ATHENA[0], b"x"))
+            recorder.tick()
         assert "too slow" in recorder.problem
         disk.ready.set()
-        await recorder.close()
+        await recorder.wait_closed()
         assert recorder.problem is None
 
     disk = SlowDisk()

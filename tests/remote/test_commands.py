@@ -17,7 +17,7 @@ from muse_agent.remote import install as remote_install
 from muse_agent.remote import server as remote
 from muse_agent.remote.client import RemoteAgent, RemoteError
 from muse_agent.remote.commands import MAX_PART_BYTES, MAX_UPLOAD_BYTES
-from muse_agent.remote.model_store import ModelStore
+from muse_agent.remote.model_store import ModelStores
 from muse_agent.samples import Chunk
 from tests.remote.models import laborious, padded, variant
 from tests.rig.mosquitto import Mosquitto, wait_until
@@ -32,11 +32,12 @@ class Host:
     """As much of a daemon as the Remote output needs."""
 
     def __init__(self, mosquitto, directory, raw_stream=True, install_models=True):
-        self.store, self.swaps = ModelStore(directory, None), []
+        stores, self.swaps = ModelStores(directory, None, {}), []
+        self.store = stores.main
         self.loop = asyncio.new_event_loop()
         self.broker = Broker(mosquitto.settings(), "host", "muse/pi/availability", loop=self.loop)
         self.remote = remote.Remote(
-            *("pi", self.broker, "muse", self.store, lambda m: self.swaps.append(m.manifest.name)),
+            *("pi", self.broker, "muse", stores, lambda m, _: self.swaps.append(m.manifest.name)),
             raw_stream=raw_stream,
             install_models=install_models,
         )

@@ -19,7 +19,7 @@ _MARGIN_S = 0.01
 # The least delay seen is forgotten at this rate, so that it follows a slow crystal.
 _CREEP_S = 1e-4
 _TRUSTED_AFTER = 8
-_SHORTEST_DOZE_S = 0.005
+_SHORTEST_WAIT_S = 0.005
 
 
 class Forecast:
@@ -40,7 +40,7 @@ class Forecast:
     def update(self, arrival_s: float, position: int, needed: int) -> None:
         """Sample `position`, lost ones counted, has arrived, and `needed` more are awaited."""
         offset_s = arrival_s - position / RATE_HZ
-        # What came during a doze is stamped at its end, a whole margin early.
+        # A packet that had to wait is stamped when the wait ends, which is a whole margin early.
         surprised = offset_s < self._least_offset_s - _MARGIN_S / 2
         self._agreed = 0 if surprised else self._agreed + 1
         self._least_offset_s = min(offset_s, self._least_offset_s + _CREEP_S)
@@ -60,15 +60,15 @@ class BatchingSelector(selectors.DefaultSelector):
         self.quiet_until_s: Callable[[], float] = lambda: -math.inf
 
     def select(self, timeout: float | None = None) -> list[tuple[selectors.SelectorKey, int]]:
-        doze_s = self.quiet_until_s() - monotonic()
-        if doze_s > _SHORTEST_DOZE_S and timeout != 0:
+        wait_s = self.quiet_until_s() - monotonic()
+        if wait_s > _SHORTEST_WAIT_S and timeout != 0:
             # A loop's first file is the pipe on which signals and threads wake it.
             pipe = next(iter(self.get_map()))
-            select.select([pipe], [], [], doze_s if timeout is None else min(doze_s, timeout))
+            select.select([pipe], [], [], wait_s if timeout is None else min(wait_s, timeout))
             timeout = 0
         return super().select(timeout)
 
     def new_loop(self) -> asyncio.AbstractEventLoop:
         """A loop on this selector. Only on Linux do packets come through a socket."""
-        dozing = sys.platform == "linux"
-        return asyncio.SelectorEventLoop(self) if dozing else asyncio.new_event_loop()
+        batching = sys.platform == "linux"
+        return asyncio.SelectorEventLoop(self) if batching else asyncio.new_event_loop()

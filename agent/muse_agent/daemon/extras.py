@@ -44,11 +44,10 @@ def optional_outputs(
 def recorder_for(
     settings: Settings,
     id: str,
-    broker: Broker,
     header: Callable[[], dict[str, Any]],
     samples: Callable[[], int],
 ) -> "Recorder | None":
-    """A recorder that also takes markers from `<prefix>/<id>/marker`."""
+    """The recorder, if the settings enable it. `Recorder` describes `header` and `samples`."""
     wanted = settings.recorder
     if not wanted.enabled:
         return None
@@ -63,12 +62,5 @@ def recorder_for(
         min_free_bytes=wanted.min_free_mb * 1e6,
     )
     recorder = Recorder(files, lambda: header() | {"id": id, "engine": settings.engine}, samples)
-
-    def on_marker(_topic: str, payload: bytes, retained: bool) -> None:
-        # A retained marker would come again, at the wrong time, on every connection.
-        if not retained:
-            recorder.mark(payload)
-
-    broker.subscribe(f"{settings.mqtt.prefix}/{id}/marker", on_marker)
     log.info("%s: recording raw packets to %s", id, directory)
     return recorder

@@ -44,9 +44,9 @@ class Service:
         while True:
             for agent in self._agents:
                 agent.tick()
-            if (line := " | ".join(agent.summary for agent in self._agents)) != shown:
+            if (line := " | ".join(agent.health.line for agent in self._agents)) != shown:
                 systemd.notify(f"STATUS={(shown := line)}")
-            if watchdog_s and not any(agent.stuck for agent in self._agents):
+            if watchdog_s and not any(agent.stream.stuck for agent in self._agents):
                 systemd.notify("WATCHDOG=1")
             await asyncio.sleep(min(_TICK_S, watchdog_s / 3) if watchdog_s else _TICK_S)
 
@@ -55,4 +55,4 @@ class Service:
             await self._reload_wanted.wait()
             self._reload_wanted.clear()
             for agent in self._agents:
-                await agent.reload_model()
+                await agent.models.reload()

@@ -2,7 +2,7 @@
 
 import os
 from pathlib import Path
-from typing import Annotated, Any, Literal, TypeVar
+from typing import TYPE_CHECKING, Annotated, Any, Literal, TypeVar
 
 from msgspec import Meta, Struct, field
 from msgspec.structs import asdict
@@ -13,17 +13,33 @@ from muse_agent.errors import SettingsError
 from muse_agent.mqtt.names import check_id, check_prefix, default_id
 from muse_agent.mqtt.settings import BrokerSettings
 from muse_agent.protocol.control import check_preset
+from muse_agent.remote.commands import MAX_FURTHER_MODELS
 from muse_agent.textfile import read_toml
+
+if TYPE_CHECKING:
+    from muse_agent.remote.model_store import ModelStores
 
 VERSION = 1
 MAX_HEADBANDS = 32
 
 S = TypeVar("S", bound=Struct)
 _Megabytes = Annotated[float, Meta(ge=0.01, le=1e9)]
+_Markers = Annotated[list[str], Meta(min_length=1, max_length=1000)]
 
 
 class _Table(Struct, frozen=True, forbid_unknown_fields=True):
     pass
+
+
+class FurtherModelSettings(_Table, frozen=True):
+    """One `[[headband.models]]`. `markers` are those that a trial model answers; None for all."""
+
+    name: str
+    path: Path
+    markers: _Markers | None = None
+
+    def __post_init__(self) -> None:
+        check_id(self.name, "model name")
 
 
 class HeadbandSettings(_Table, frozen=True):
@@ -37,9 +53,15 @@ class HeadbandSettings(_Table, frozen=True):
     sensitivity: Annotated[float, Meta(ge=0.25, le=4)] = 1.0
     pulse: bool = False
     motion: bool = False
+    markers: _Markers | None = None
+    models: list[FurtherModelSettings] = field(default_factory=list)
 
     def __post_init__(self) -> None:
         check_id(self.id)
+        if len(self.models) > MAX_FURTHER_MODELS:
+            raise SettingsError(f"list at most {MAX_FURTHER_MODELS} [[headband.models]] tables.")
+        if len({model.name.lower() for model in self.models}) < len(self.models):
+            raise SettingsError("two [[headband.models]] have the same name. Give each its own.")
         if self.preset is not None:
             check_preset(self.preset)
         for name in ("device", "adapter"):
@@ -127,6 +149,13 @@ class Settings(_Table, frozen=True):
         """Where the models pushed to one headband are kept."""
         return self.state_directory / "models" / id
 
+    def model_stores(self, headband: HeadbandSettings) -> "ModelStores":
+        # Imported here, since reading the settings must not load onnxruntime.
+        from muse_agent.remote.model_store import ModelStores
+
+        further = {model.name: model.path for model in headband.models}
+        return ModelStores(self.models_directory(headband.id), headband.model, further)
+
     def recordings_directory(self, id: str) -> Path:
         return (self.recorder.directory or self.state_directory / "recordings") / id
 
@@ -178,7 +207,14 @@ def _read(path: Path) -> Settings:
         settings,
         state_directory=beside(settings.state_directory),
         mqtt=_changed(settings.mqtt, **{k: str(beside(n)) for k, n in files.items() if n}),
-        headbands=[_changed(one, model=beside(one.model)) for one in settings.headbands],
+        headbands=[
+            _changed(
+                one,
+                model=beside(one.model),
+                models=[_changed(model, path=beside(model.path)) for model in one.models],
+            )
+            for one in settings.headbands
+        ],
         recorder=_changed(settings.recorder, directory=beside(settings.recorder.directory)),
     )
 

@@ -29,7 +29,7 @@ class Topic(NamedTuple):
     """One kind of topic.
 
     Attributes:
-        name: What follows `<prefix>/<id>/`. A `+` stands for the name of a model or of a control.
+        name: What follows `<prefix>/<id>/`. A `+` stands for a model's name, `#` for a control.
         payload: Its class, or None if it is plain text or belongs to the commands in `remote`.
         readers: Who may read it, besides the trainer, who reads everything. The agent reads some
             of its own topics back, because a broker refuses a message without saying so.
@@ -73,7 +73,7 @@ TOPICS = [
     Topic("eeg", None, ()),
     Topic("command", None, ("agent",), qos=1, incoming=True),
     Topic("marker", None, ("agent",), qos=1, incoming=True),
-    Topic("set/+", None, ("agent",), qos=1, incoming=True),
+    Topic("set/#", None, ("agent",), qos=1, incoming=True),
 ]
 
 
@@ -89,7 +89,7 @@ def topic_of(message: Message) -> Topic:
 def find(name: str) -> Topic | None:
     """The row of a topic that ends in `name`, such as `state` or `models/focus/state`."""
     first, *rest = name.split("/")
-    pattern = "/".join([first, "+", *rest[1:]]) if rest else first
+    pattern = "set/#" if first == "set" else "/".join([first, "+", *rest[1:]]) if rest else first
     return next((topic for topic in TOPICS if topic.name == pattern), None)
 
 

@@ -15,11 +15,11 @@ def is_id(text: str) -> bool:
     return _ID.fullmatch(text) is not None
 
 
-def check_id(id: str) -> str:
+def check_id(id: str, what: str = "id") -> str:
     """Return `id`, or raise SettingsError."""
     if not is_id(id):
         raise SettingsError(
-            f"the id {id[:70]!r} cannot be part of a topic. "
+            f"the {what} {id[:70]!r} cannot be part of a topic. "
             "Use 1 to 64 of the letters A to Z, digits, '_' and '-'."
         )
     return id

@@ -59,6 +59,10 @@ class Processor:
         """Hear what any processor has said, once all that were due have taken their step."""
         return ()
 
+    def on_failure(self) -> Messages:
+        """Another hook has raised. Withdraw whatever can no longer be relied on."""
+        return ()
+
     def set_profile(self, profile: Profile) -> Messages:
         """Fit this wearer from now on. An empty profile means the defaults."""
         return ()

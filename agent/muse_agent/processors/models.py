@@ -1,5 +1,7 @@
 """Runs one model on the signal: the main one, or a further one that has a name of its own."""
 
+import math
+
 from muse_agent.errors import ModelError
 from muse_agent.messages import (
     FurtherPrediction,
@@ -41,6 +43,9 @@ class ModelProcessor(Processor):
     def state(self) -> State | FurtherState:
         """The settled label, or why there is none."""
         return self._state(None, "uncertain")
+
+    def on_failure(self) -> Messages:
+        return self.on_gap(math.inf) if self.state().label else ()
 
     def _state(self, label: str | None, reason: Reason | None) -> State | FurtherState:
         kind = FurtherState if self.name else State
@@ -95,8 +100,3 @@ class WindowProcessor(ModelProcessor):
             self._state_is_news = False
             return [prediction, self.state()]
         return [prediction]
-
-
-def processor_for(signal: Signal, model: Classifier, name: str | None) -> ModelProcessor:
-    """The kind of processor that this model needs."""
-    return WindowProcessor(signal, model, name)

@@ -21,6 +21,7 @@ from muse_agent.remote.commands import (
     Command,
     Eeg,
     Install,
+    Remove,
     Reply,
     RollBack,
     Stream,
@@ -62,8 +63,16 @@ class RemoteAgent:
             broker.subscribe(f"{self._prefix}/{id}/{name}", self._receive)
         broker.flush()
 
-    def push(self, data: bytes, on_progress: Callable[[int], None] = lambda _: None) -> str:
-        """Install a model, and return its name. `on_progress` gets the bytes sent so far."""
+    def push(
+        self,
+        data: bytes,
+        on_progress: Callable[[int], None] = lambda _: None,
+        name: str | None = None,
+    ) -> str:
+        """Install the main model, or the further one of that `name`; return the name in its file.
+
+        `on_progress` gets the number of bytes sent so far.
+        """
         if not 0 < len(data) <= MAX_UPLOAD_BYTES:
             raise RemoteError(
                 f"a pushed model is 1 byte to {MAX_UPLOAD_BYTES >> 20} MB. "
@@ -71,7 +80,7 @@ class RemoteAgent:
             )
         request_id, sha256 = _request_id(), hashlib.sha256(data).hexdigest()
         for offset in range(0, len(data), MAX_PART_BYTES):
-            part = Install(len(data), sha256, offset, data[offset : offset + MAX_PART_BYTES])
+            part = Install(len(data), sha256, offset, data[offset : offset + MAX_PART_BYTES], name)
             end = offset + len(part.data)
             if end < len(data):
                 self._ask(request_id, part, until_bytes=end)
@@ -80,9 +89,13 @@ class RemoteAgent:
         on_progress(len(data))
         return self._ask(request_id, part).model or ""
 
-    def roll_back(self) -> str:
-        """Return to the model before the last one pushed, and return its name."""
-        return self._ask(_request_id(), RollBack()).model or ""
+    def roll_back(self, name: str | None = None) -> str:
+        """Return to the model before the last one pushed; return its name, or "" if none is left."""
+        return self._ask(_request_id(), RollBack(name)).model or ""
+
+    def remove(self, name: str) -> None:
+        """Stop running a further model."""
+        self._ask(_request_id(), Remove(name))
 
     def eeg(self) -> Generator[Chunk, None, None]:
         """Raw EEG from now on, until closed.
@@ -128,6 +141,10 @@ class RemoteAgent:
                 reply = self._replies.get(timeout=resend_s - now_s)
                 if reply.request_id != request_id:
                     continue
+                if "unknown field `name`" in str(reply.problem) or "value 'remove'" in str(
+                    reply.problem
+                ):
+                    raise RemoteError(f"'{self.id}' can run only one model. Upgrade it.")
                 if reply.outcome == "refused":
                     raise RemoteError(f"'{self.id}' refused: {reply.problem}")
                 if reply.outcome == "done" or (reply.received_bytes or 0) >= (

@@ -7,6 +7,7 @@ from msgspec import Meta, Struct
 from muse_agent.messages import Count, Message, SignalMessage
 
 MAX_LEASE_S = 60
+MAX_FURTHER_MODELS = 8
 MAX_UPLOAD_BYTES = 16 * 2**20
 MAX_PART_BYTES = 96 * 2**10
 # The agent gives up on a model after this long without a part.
@@ -14,9 +15,11 @@ UPLOAD_PATIENCE_S = 20
 
 RequestId = Annotated[str, Meta(min_length=1, max_length=64)]
 Sha256 = Annotated[str, Meta(pattern="^[0-9a-f]{64}$", max_length=64)]
+ModelName = Annotated[str, Meta(pattern="^[A-Za-z0-9_-]{1,64}$", max_length=64)]
 
 
-class _Action(Struct, tag_field="kind", forbid_unknown_fields=True):
+# A name that is not given stays out of the JSON, so that an older agent still takes the command.
+class _Action(Struct, tag_field="kind", forbid_unknown_fields=True, omit_defaults=True):
     pass
 
 
@@ -27,19 +30,31 @@ class Stream(_Action, tag="stream"):
 
 
 class Install(_Action, tag="install"):
-    """The bytes of a model from `offset` on. `size_bytes` and `sha256` describe the whole file."""
+    """The bytes of a model from `offset` on. `size_bytes` and `sha256` describe the whole file.
+
+    With a `name` it becomes the further model of that name, and without one the main model.
+    """
 
     size_bytes: Annotated[int, Meta(ge=1, le=MAX_UPLOAD_BYTES)]
     sha256: Sha256
     offset: Count
     data: Annotated[bytes, Meta(min_length=1, max_length=MAX_PART_BYTES)]
+    name: ModelName | None = None
 
 
 class RollBack(_Action, tag="roll_back"):
-    """Return to the model that ran before the last one installed."""
+    """Return to the model that ran before the last one installed, under that `name` if given."""
+
+    name: ModelName | None = None
 
 
-Action = Stream | Install | RollBack
+class Remove(_Action, tag="remove"):
+    """Stop running the further model of that name."""
+
+    name: ModelName
+
+
+Action = Stream | Install | RollBack | Remove
 
 
 class Command(Message, tag="command", kw_only=True):

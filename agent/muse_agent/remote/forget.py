@@ -4,12 +4,12 @@ import time
 from typing import NamedTuple
 
 from muse_agent.errors import MuseError
+from muse_agent.messages.topics import TOPICS
 from muse_agent.mqtt.client import Broker, BrokerError
 from muse_agent.mqtt.names import ONLINE
 from muse_agent.outputs.home_assistant import config_topic
 
 _QUIET_S, _ECHO_S = 0.5, 3.0
-_AGENTS_OWN = ("availability", "state", "status", "wearing")
 
 
 class Forgotten(NamedTuple):
@@ -21,7 +21,7 @@ def forget(broker: Broker, id: str, discovery_prefix: str) -> Forgotten:
     """Of an agent that is running, only what is meant for Home Assistant is cleared."""
     base, config = f"{broker.settings.prefix}/{id}", config_topic(discovery_prefix, id)
     for_home_assistant = [config, f"{base}/summary"]
-    every = [f"{base}/{name}" for name in _AGENTS_OWN] + for_home_assistant
+    every = [*(f"{base}/{topic.name}" for topic in TOPICS if topic.retain), config]
     held: dict[str, bytes] = {}
     emptied: set[str] = set()
 
@@ -60,7 +60,7 @@ def forget(broker: Broker, id: str, discovery_prefix: str) -> Forgotten:
             f"the broker holds nothing under {base}. 'muse-agent watch' shows the ids that it has."
         )
     running = found.get(f"{base}/availability") == ONLINE.encode()
-    topics = [topic for topic in (for_home_assistant if running else every) if topic in found]
+    topics = [topic for topic in found if topic in for_home_assistant or not running]
     for topic in topics:
         if topic != config:
             clear(topic)

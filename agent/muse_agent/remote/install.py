@@ -11,14 +11,14 @@ from dataclasses import dataclass, field
 from muse_agent.errors import MuseError
 from muse_agent.model.runner import Model
 from muse_agent.remote.commands import UPLOAD_PATIENCE_S, Install, Reply
-from muse_agent.remote.model_store import ModelStore
+from muse_agent.remote.model_store import Choice, ModelStore, ModelStores
 
 log = logging.getLogger(__name__)
 
 # Each one costs a process, and a write to the SD card.
 MAX_SWAPS_AN_HOUR = 60
 
-_Choice = tuple[Model, list[str]]
+_Choose = Callable[[ModelStore], Awaitable[Choice]]
 
 
 @dataclass
@@ -26,6 +26,7 @@ class _Upload:
     request_id: str
     size_bytes: int
     sha256: str
+    name: str | None
     data: bytearray = field(default_factory=bytearray)
     timer: asyncio.TimerHandle | None = None
 
@@ -39,11 +40,11 @@ class Installer:
     def __init__(
         self,
         id: str,
-        store: ModelStore,
-        swap_model: Callable[[Model], None],
+        stores: ModelStores,
+        swap_model: Callable[[Model | None, str | None], None],
         send: Callable[[Reply], None],
     ) -> None:
-        self._id, self._store, self._swap_model, self._send = id, store, swap_model, send
+        self._id, self._stores, self._swap_model, self._send = id, stores, swap_model, send
         self._upload: _Upload | None = None
         self._job: asyncio.Task[None] | None = None
         self._verdicts: deque[Reply] = deque(maxlen=16)
@@ -56,9 +57,10 @@ class Installer:
         if upload is None or upload.request_id != request_id:
             if part.offset:
                 raise MuseError("the start of this model never came. Push it again.")
+            self._stores.check_room(part.name)
             self._admit()
             self._abandon("another model is being sent")
-            upload = self._upload = _Upload(request_id, part.size_bytes, part.sha256)
+            upload = self._upload = _Upload(request_id, part.size_bytes, part.sha256, part.name)
         same_file = (part.size_bytes, part.sha256) == (upload.size_bytes, upload.sha256)
         end = part.offset + len(part.data)
         if not same_file or part.offset > len(upload.data) or end > upload.size_bytes:
@@ -74,19 +76,27 @@ class Installer:
             )
         else:
             self._upload = None
-            self._start(request_id, lambda: self._prepare(bytes(upload.data), upload.sha256))
+            self._start(request_id, upload.name, lambda store: _tried(upload, store))
 
-    def roll_back(self, request_id: str) -> None:
-        if not self._answered(request_id):
-            self._admit()
-            self._abandon("a rollback was asked for")
-            self._start(request_id, lambda: asyncio.to_thread(self._store.earlier))
+    def roll_back(self, request_id: str, name: str | None) -> None:
+        self._change(request_id, name, ModelStore.earlier)
+
+    def remove(self, request_id: str, name: str) -> None:
+        self._change(request_id, name, ModelStore.removal)
 
     def close(self) -> None:
         self._abandon("the agent is stopping")
         if self._job:
             self._job.cancel()
             self._finish(self._job.get_name(), problem="the agent is stopping. Try again later.")
+
+    def _change(
+        self, request_id: str, name: str | None, choose: Callable[[ModelStore], Choice]
+    ) -> None:
+        if not self._answered(request_id):
+            self._admit()
+            self._abandon("another change of model was asked for")
+            self._start(request_id, name, lambda store: asyncio.to_thread(choose, store))
 
     def _answered(self, request_id: str) -> bool:
         if self._job and self._job.get_name() == request_id:
@@ -117,27 +127,19 @@ class Installer:
                 f"arrived: {cause}. Push it again.",
             )
 
-    async def _prepare(self, data: bytes, sha256: str) -> _Choice:
-        from muse_agent.remote.sandbox import try_model
+    def _start(self, request_id: str, name: str | None, choose: _Choose) -> None:
+        self._job = asyncio.create_task(self._swap(request_id, name, choose), name=request_id)
 
-        if hashlib.sha256(data).hexdigest() != sha256:
-            raise MuseError("the model's checksum does not match. Push it again.")
-        await try_model(data)
-        return await asyncio.to_thread(lambda: (Model(data), self._store.stage(data)))
-
-    def _start(self, request_id: str, choose: Callable[[], Awaitable[_Choice]]) -> None:
-        self._job = asyncio.create_task(self._swap(request_id, choose), name=request_id)
-
-    async def _swap(self, request_id: str, choose: Callable[[], Awaitable[_Choice]]) -> None:
+    async def _swap(self, request_id: str, name: str | None, choose: _Choose) -> None:
         try:
-            model, history = await choose()
-            self._swap_model(model)
-            try:
-                await asyncio.to_thread(self._store.commit, history)
-            except OSError:
-                self._swap_model(self._store.load())
-                raise
-            self._finish(request_id, model=model.manifest.name)
+            store = self._stores.get(name)
+            model, history = await choose(store)
+            if model:
+                self._stores.check_room(name)
+            # The disk comes first, so that a model which cannot be kept never goes live.
+            await asyncio.to_thread(store.commit, history)
+            self._swap_model(model, name)
+            self._finish(request_id, model=model.manifest.name if model else None)
         except MuseError as error:
             self._finish(request_id, problem=str(error))
         except OSError as error:
@@ -161,8 +163,10 @@ class Installer:
     ) -> None:
         if problem:
             log.warning("%s: keeping the running model: %r", self._id, problem)
-        else:
+        elif model:
             log.info("%s: switched to the model %r on request", self._id, model)
+        else:
+            log.info("%s: removed a further model on request", self._id)
         verdict = Reply(
             id=self._id,
             request_id=request_id,
@@ -172,3 +176,14 @@ class Installer:
         )
         self._verdicts.append(verdict)
         self._send(verdict)
+
+
+async def _tried(upload: _Upload, store: ModelStore) -> Choice:
+    """The uploaded model, once it has passed its trial and has been written to the store."""
+    from muse_agent.remote.sandbox import try_model
+
+    data = bytes(upload.data)
+    if hashlib.sha256(data).hexdigest() != upload.sha256:
+        raise MuseError("the model's checksum does not match. Push it again.")
+    await try_model(data)
+    return await asyncio.to_thread(lambda: (Model(data), store.stage(data)))

@@ -12,9 +12,9 @@ from muse_agent.messages import encode
 from muse_agent.model.runner import Model
 from muse_agent.mqtt.client import Broker
 from muse_agent.outputs.base import Output
-from muse_agent.remote.commands import Command, Install, Reply, RequestId, Stream
+from muse_agent.remote.commands import Command, Install, Remove, Reply, RequestId, Stream
 from muse_agent.remote.install import Installer
-from muse_agent.remote.model_store import ModelStore
+from muse_agent.remote.model_store import ModelStores
 from muse_agent.remote.raw_stream import Packer
 from muse_agent.samples import Chunk
 
@@ -37,15 +37,15 @@ class Remote(Output):
         id: str,
         broker: Broker,
         prefix: str,
-        store: ModelStore,
-        swap_model: Callable[[Model], None],
+        stores: ModelStores,
+        swap_model: Callable[[Model | None, str | None], None],
         *,
         raw_stream: bool,
         install_models: bool,
     ) -> None:
         self._id, self._broker, self._topic = id, broker, f"{prefix}/{id}"
         self._raw_stream, self._install_models = raw_stream, install_models
-        self._installer = Installer(id, store, swap_model, self._reply)
+        self._installer = Installer(id, stores, swap_model, self._reply)
         self._packer = Packer(id)
         self._lease_ends_s: dict[str, float] = {}
         self._arrivals_s: deque[float] = deque(maxlen=MAX_COMMANDS_A_SECOND)
@@ -113,8 +113,10 @@ class Remote(Output):
         _require(self._install_models, "model installation", "install_models")
         if isinstance(action, Install):
             self._installer.take(request_id, action)
+        elif isinstance(action, Remove):
+            self._installer.remove(request_id, action.name)
         else:
-            self._installer.roll_back(request_id)
+            self._installer.roll_back(request_id, action.name)
 
     def _lease(self, request_id: str, lease_s: float) -> None:
         held = self._drop_ended_leases()

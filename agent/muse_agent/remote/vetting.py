@@ -8,7 +8,7 @@ from collections import defaultdict
 
 from muse_agent.errors import ModelError
 from muse_agent.model.manifest import METADATA_KEY, Manifest, parse_manifest
-from muse_agent.samples import CHANNELS
+from muse_agent.samples import AUX, CHANNELS
 
 # Arithmetic on tensors. Nothing here reads a file, branches or loops.
 _PLAIN = """Abs Add And ArgMax ArgMin Cast Clip Concat Constant Div Equal Exp Flatten Gather
@@ -53,7 +53,7 @@ def vet(data: bytes) -> Manifest:
     texts = [e.one(_ENTRY_VALUE) for e in entries if e.one(_ENTRY_KEY) == METADATA_KEY.encode()]
     _refuse_if(len(texts) != 1, "does not have exactly one muse-edge manifest")
     manifest = parse_manifest(texts[0])
-    if foreign := [name for name in manifest.channels if name not in CHANNELS]:
+    if foreign := [name for name in manifest.channels if name not in (*CHANNELS, AUX)]:
         raise ModelError(
             f"the model reads {foreign[0]}, which a Muse does not have. "
             f"Train it on {', '.join(CHANNELS)}."

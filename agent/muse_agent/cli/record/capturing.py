@@ -82,11 +82,11 @@ class ManualRecording:
                     break
                 if monotonic() - flushed_s >= _FLUSH_S:
                     flushed_s = monotonic()
-                    self._recorder.flush()
+                    self._recorder.tick()
         finally:
             streaming.cancel()
             await asyncio.wait([streaming])
-            await self._recorder.close()
+            await self._recorder.wait_closed()
             self._timeline.take()
 
     def _gives_up(self, wait_s: float | None, waited_s: float, searched_s: float) -> bool:
@@ -100,7 +100,7 @@ class ManualRecording:
         return tried_enough or searched_s > _SEARCH_S
 
     def _on_packet(self, packet: Packet) -> None:
-        self._recorder.add(packet)
+        self._recorder.on_packet(packet)
         self._decoder.feed(packet)
 
     def _read_markers(self, loop: asyncio.AbstractEventLoop) -> None:

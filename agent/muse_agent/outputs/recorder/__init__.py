@@ -9,13 +9,16 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any, Protocol
 
+from muse_agent.messages import Message, Status
+from muse_agent.outputs.base import Output
+from muse_agent.processors.base import Marker
 from muse_agent.protocol.packets import BREAK, NOTE, Packet
 from muse_agent.recordings.formats.capture import format_line, note
 
 log = logging.getLogger(__name__)
 
 MAX_MARKER_BYTES = 256
-MAX_MARKERS_A_BATCH = 100
+MAX_MARKERS_A_BATCH = 500
 # Some minutes of packets, kept while a slow disk is busy with the batch before.
 MAX_WAITING_PACKETS = 30_000
 _CLOSE_S = 5.0
@@ -32,22 +35,21 @@ class Sink(Protocol):
     def close(self) -> None: ...
 
 
-class Recorder:
+class Recorder(Output):
     """Never blocks or raises. What the disk does not take is dropped, and marked as a break.
 
     Args:
         header: The fields of each file's first line.
         samples: How many EEG samples the packets added so far have given. A file's header says
             where it starts, so that a replay puts its windows where the live ones were.
-
-    Attributes:
-        problem: Why packets are being dropped, or None.
     """
+
+    wants_packets = True
 
     def __init__(
         self, sink: Sink, header: Callable[[], dict[str, Any]], samples: Callable[[], int]
     ) -> None:
-        self.problem: str | None = None
+        self._models: dict[str, Any] | None = None
         self._sink, self._header, self._samples = sink, header, samples
         self._run = os.urandom(8).hex()
         self._first_sample = self._cut = self._cut_sample = 0
@@ -58,8 +60,7 @@ class Recorder:
         self._n_markers = 0
         self._streaming = self._overflowed = self._refused_marker = False
 
-    def add(self, packet: Packet) -> None:
-        """Take a packet stamped with the monotonic clock, before it is decoded."""
+    def on_packet(self, packet: Packet) -> None:
         time_s, uuid, data = packet
         if (samples := self._samples()) != self._cut_sample:
             # A batch that ends here splits no group of four channels.
@@ -71,19 +72,36 @@ class Recorder:
         if uuid == BREAK:
             self._streaming = False
             if self._offset_s != self._true_offset_s:
-                self.set_clock(self._true_offset_s)
+                self.on_clock(self._true_offset_s, 0.0)
         elif uuid != NOTE:
             self._streaming = True
 
     def note(self, kind: str, **fields: Any) -> None:
-        self.add(note(time.monotonic(), kind, **fields))
+        self.on_packet(note(time.monotonic(), kind, **fields))
 
-    def mark(self, text: bytes) -> None:
-        """Note a user's marker at this moment."""
+    def on_message(self, message: Message) -> None:
+        """Notes each change of model. A file's header has the models at the time it was begun."""
+        if isinstance(message, Status):
+            further = {name: m.model for name, m in message.models.items() if m.enabled and m.model}
+            models = {"model": message.model} | ({"models": further} if further else {})
+            if self._models not in (None, models):
+                self.note("model", **models)
+            self._models = models
+
+    def on_marker(self, marker: Marker) -> None:
+        """Keeps the marker's place, as a distance from the samples that have come so far."""
+        place: dict[str, Any] = {"offset_samples": marker.sample - self._samples()}
+        self.mark(
+            marker.text.encode(errors="replace"),
+            **place | ({"refused": marker.refused} if marker.refused else {}),
+        )
+
+    def mark(self, text: bytes, **place: Any) -> None:
+        """Note a user's marker. Without a `place` it falls at this moment."""
         self._n_markers += 1
         if len(text) <= MAX_MARKER_BYTES and self._n_markers <= MAX_MARKERS_A_BATCH:
             if label := text.decode("utf-8-sig", "replace").strip():
-                self.note("marker", label=label)
+                self.note("marker", label=label, **place)
         elif not self._refused_marker:
             self._refused_marker = True
             log.warning(
@@ -92,19 +110,20 @@ class Recorder:
                 MAX_MARKERS_A_BATCH,
             )
 
-    def set_clock(self, offset_s: float) -> None:
+    def on_clock(self, offset_s: float, set_by_s: float) -> None:
         """Follow a step of the wall clock, which is now `offset_s` ahead of the monotonic one.
 
         A jump among the packets would replay as a gap. So until the next break the times run on,
-        and a `clock` note says what to add to them.
+        and a `clock` note says what to add to them. At the break they catch up, and a second
+        note says how far they jump.
         """
         self._true_offset_s = offset_s
         if self._streaming or self._offset_s != offset_s:
-            if not self._streaming:
-                self._offset_s = offset_s
-            self.note("clock", correction_s=offset_s - self._offset_s)
+            jump_s = 0.0 if self._streaming else offset_s - self._offset_s
+            self._offset_s = self._offset_s if self._streaming else offset_s
+            self.note("clock", correction_s=offset_s - self._offset_s, jump_s=jump_s)
 
-    def flush(self) -> None:
+    def tick(self) -> None:
         """Start to write what has come, unless the disk is still busy."""
         self._n_markers = 0
         if self._job:
@@ -124,14 +143,14 @@ class Recorder:
             self._job = asyncio.get_running_loop().run_in_executor(None, self._write, batch, fields)
             self._job.add_done_callback(self._written)
 
-    async def close(self) -> None:
+    async def wait_closed(self) -> None:
         """Write the rest. Gives up on a disk that does not answer."""
         with suppress(TimeoutError, OSError):
             async with asyncio.timeout(_CLOSE_S):
-                self.flush()
+                self.tick()
                 while self._job:
                     await asyncio.wait([self._job])
-                    self.flush()
+                    self.tick()
                 await asyncio.to_thread(self._sink.close)
 
     def _write(self, batch: list[Packet], fields: dict[str, Any]) -> None:

@@ -90,7 +90,7 @@ class RemoteAgent:
         return self._ask(request_id, part).model or ""
 
     def roll_back(self, name: str | None = None) -> str:
-        """Return to the model before the last one pushed; return its name, or "" if none is left."""
+        """Go back to the model before the last one pushed. Returns its name, or "" for none."""
         return self._ask(_request_id(), RollBack(name)).model or ""
 
     def remove(self, name: str) -> None:

@@ -89,12 +89,10 @@ class Recorder(Output):
             self._models = models
 
     def on_marker(self, marker: Marker) -> None:
-        """Keeps the marker's place, as a distance from the samples that have come so far."""
-        place: dict[str, Any] = {"offset_samples": marker.sample - self._samples()}
-        self.mark(
-            marker.text.encode(errors="replace"),
-            **place | ({"refused": marker.refused} if marker.refused else {}),
-        )
+        """Keeps the sample at which the marker fell, and how many had come when it arrived."""
+        refusal = {"refused": marker.refused} if marker.refused else {}
+        text = marker.text.encode(errors="replace")
+        self.mark(text, sample=marker.sample, received=self._samples(), **refusal)
 
     def mark(self, text: bytes, **place: Any) -> None:
         """Note a user's marker. Without a `place` it falls at this moment."""

@@ -196,7 +196,18 @@ def test_a_disk_that_fails_leaves_the_old_model(agent, host, tmp_path):
     (tmp_path / "state/index.json").mkdir(parents=True)
     with pytest.raises(RemoteError, match="cannot keep the model"):
         agent.push(variant(name="unkept"))
-    assert host.swaps[-1] == host.store.load().manifest.name == BUNDLED.name
+    assert not host.swaps and host.store.load().manifest.name == BUNDLED.name
+
+
+def test_a_rollback_that_cannot_be_kept_never_goes_live(agent, host, monkeypatch):
+    def full(*_):
+        raise OSError(28, "No space left on device")
+
+    agent.push(variant(name="pushed"))
+    monkeypatch.setattr("muse_agent.remote.model_store.write_atomically", full)
+    with pytest.raises(RemoteError, match="No space left"):
+        agent.roll_back()
+    assert host.swaps == ["pushed"] == [host.store.load().manifest.name]
 
 
 @pytest.mark.parametrize("setting", ["raw_stream", "install_models"])

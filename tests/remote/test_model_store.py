@@ -2,7 +2,7 @@ import pytest
 
 from muse_agent.errors import ModelError
 from muse_agent.model.runner import load_model
-from muse_agent.remote.model_store import MAX_KEPT, ModelStore
+from muse_agent.remote.model_store import MAX_KEPT, ModelStore, ModelStores
 from tests.remote.models import variant
 
 BUNDLED = load_model().manifest.name
@@ -58,3 +58,39 @@ def test_damage_on_the_card_costs_the_pushed_model_and_not_the_start(tmp_path, c
     assert "is damaged" in caplog.text
     (tmp_path / "index.json").write_text("{")
     assert running(tmp_path) == BUNDLED
+
+
+def test_a_push_that_the_settings_replaced_does_not_come_back(tmp_path):
+    other = tmp_path / "other.onnx"
+    other.write_bytes(variant(name="other"))
+    push(ModelStore(tmp_path / "state", None), "pushed")
+    with pytest.raises(ModelError):
+        ModelStore(tmp_path / "state", tmp_path / "mistyped.onnx").load(settle=True)
+    assert running(tmp_path / "state", other) == "other"
+    assert running(tmp_path / "state") == "pushed", "only a model that really ran replaces it"
+    ModelStore(tmp_path / "state", other).load(settle=True)
+    assert running(tmp_path / "state") == BUNDLED
+
+
+def test_each_further_model_has_its_own_history_and_a_removal_lasts(tmp_path):
+    path = tmp_path / "focus.onnx"
+    path.write_bytes(variant(name="configured"))
+    stores = ModelStores(tmp_path / "state", None, {"focus": path})
+    push(stores.main, "main")
+    push(stores.get("extra"), "pushed")
+    assert stores.names() == ["focus", "extra"]
+    for name in stores.names():
+        stores.get(name).commit(stores.get(name).removal()[1])
+    assert stores.names() == [] and not (tmp_path / "state/further/extra").exists()
+    assert stores.get("focus").earlier()[0].manifest.name == "configured"
+    assert stores.main.load().manifest.name == "main"
+    with pytest.raises(ModelError, match="no further model"):
+        stores.get("extra").removal()
+
+
+def test_there_is_room_for_eight_further_models_with_distinct_names(tmp_path):
+    stores = ModelStores(tmp_path, None, {f"m{i}": tmp_path / "any" for i in range(8)})
+    stores.check_room("m7")
+    for name, cause in ("m8", "8 further models are the limit"), ("M7", "already called 'm7'"):
+        with pytest.raises(ModelError, match=cause):
+            stores.check_room(name)

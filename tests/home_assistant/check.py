@@ -5,6 +5,7 @@ Python than we do, so Debian's is unpacked under build/home-assistant.
 """
 
 import json
+import shutil
 import signal
 import subprocess
 import sys
@@ -14,7 +15,8 @@ from typing import get_args
 
 import pytest
 
-from muse_agent.messages import GestureType
+from muse_agent.messages import Enrolment, GestureType
+from muse_agent.messages.control import Verdict
 from muse_agent.outputs.home_assistant.summary import PERIOD, state_names
 from muse_agent.simulator.wearer import Wearer
 from tests.arm64.emulate import output, unpack
@@ -23,11 +25,16 @@ from tests.outputs.agent import (
     ID,
     Agent,
     bands,
+    controls,
     event,
+    feedback,
+    further_state,
     gesture,
+    model,
     motion,
     pulse,
     quality,
+    sitting,
     state,
     status,
     wearing,
@@ -73,6 +80,11 @@ def mosquitto(rig):
 def home_assistant(python, mosquitto, tmp_path):
     """Starts it, on the same folder each time. What that yields asks it for all it knows."""
     automations = (ROOT / "examples/automations.yaml").read_text()
+    shutil.copytree(ROOT / "examples/blueprints", tmp_path / "blueprints/automation")
+    inputs = {"level": f"{SENSOR}_alpha_level", "lamp": {"entity_id": "light.bedside"}}
+    automations += (
+        f"- {json.dumps({'use_blueprint': {'path': 'alpha_lamp.yaml', 'input': inputs}})}"
+    )
     (tmp_path / "automations.yaml").write_text(automations.replace("seconds: 60", "seconds: 1"))
     (tmp_path / "configuration.yaml").touch()
     command = [*python, "-P", ROOT / "tests/home_assistant/instance.py", tmp_path, mosquitto.port]
@@ -164,6 +176,89 @@ def test_problem_pulse_motion_blink_rate_and_wearing(home_assistant, mosquitto):
             agent.send(status(), motion())
             shows(ask, f"{SENSOR}_pulse", None)
             shows(ask, f"{BINARY}_moving", "off")
+
+
+def test_further_models_and_switches(home_assistant, mosquitto):
+    switch, commands = f"switch.muse_{ID}", mosquitto.subscriber(f"muse/{ID}/set/#")
+    models = {"focus": model("calm", HOSTILE), "p-300": model("face", per_trial=True)}
+    with home_assistant() as ask:
+        with Agent(mosquitto.settings(), control=True, recording=True) as agent:
+            agent.send(status(models=models), controls(gestures=False, models={"focus": True}))
+            agent.send(further_state("focus", "calm"))
+            shows(ask, f"{SENSOR}_model_focus", "calm")
+            shows(ask, f"{SENSOR}_model_p_300", "per_trial")
+            shows(ask, f"{switch}_gestures", "off")
+            for name in ("connection", "recording", "run_focus"):
+                shows(ask, f"{switch}_{name}", "on")
+                ask(call="turn_off", on=f"{switch}_{name}")
+            ask(call="turn_on", on=f"{switch}_gestures")
+            commands.wait(count=4)
+            assert {m.topic.partition("set/")[2]: m.payload for m in commands.messages()} == {
+                "connected": b"off",
+                "recording": b"off",
+                "models/focus": b"off",
+                "gestures": b"on",
+            }
+            agent.send(status(models={"p-300": models["p-300"]}))
+            shows(ask, f"{SENSOR}_model_focus", None)
+            shows(ask, f"{switch}_run_focus", None)
+
+        with Agent(mosquitto.settings()) as agent:
+            agent.send(status())
+            for entity in (f"{switch}_gestures", f"{SENSOR}_model_p_300", f"{BINARY}_set_up"):
+                shows(ask, entity, None)
+        assert ask()["attributes"][GESTURE]["friendly_name"] == f"Muse {ID} Facial activity"
+
+
+def test_the_set_up_says_why_an_output_is_not_usable(home_assistant, mosquitto):
+    advice, good = f"{SENSOR}_set_up_advice", Verdict(verdict="dependable", reason=None)
+    with home_assistant() as ask, Agent(mosquitto.settings()) as agent:
+        agent.send(status(), Enrolment(id=ID, set_up=False))
+        shows(ask, f"{BINARY}_set_up", "off")
+        shows(ask, advice, "Not set up. The defaults are in use.")
+        agent.send(Enrolment(id=ID, set_up=True, verdicts={"eyes": good}))
+        shows(ask, f"{BINARY}_set_up", "on")
+        shows(ask, advice, "OK")
+        weak = Verdict(verdict="try_again", reason="Raise them higher.")
+        agent.send(Enrolment(id=ID, set_up=True, verdicts={"eyes": good, "eyebrow_raise": weak}))
+        shows(ask, advice, "eyebrow raise: Raise them higher.")
+        verdicts = ask()["attributes"][f"{BINARY}_set_up"]["verdicts"]
+        assert verdicts["eyebrow_raise"]["verdict"] == "try_again"
+        agent.send(Enrolment(id=ID, set_up=False, problem="The profile is damaged. " * 20))
+        wait_until(lambda: ask()["states"][advice].startswith("The profile is damaged."))
+
+
+def test_a_sitting_drives_the_blueprints_lamp(home_assistant, mosquitto):
+    commands = mosquitto.subscriber(f"muse/{ID}/set/sitting")
+    with home_assistant() as ask, Agent(mosquitto.settings(), control=True) as agent:
+        agent.send(status(), controls())
+        shows(ask, f"{BINARY}_sitting", "off")
+        shows(ask, f"{SENSOR}_alpha_level", "unknown")
+        ask(call="press", on=f"button.muse_{ID}_start_sitting")
+        assert commands.wait().payload == b"10"
+        agent.send(controls(sitting=True))
+        for level in (20, None, 100):
+            agent.send(*[feedback(level)] * 20)
+            shows(ask, f"{SENSOR}_alpha_level", str(level or "unknown"))
+        shows(ask, f"{BINARY}_sitting", "on")
+        ask(call="press", on=f"button.muse_{ID}_stop_sitting")
+        assert commands.wait(count=2).payload == b"stop"
+        agent.send(sitting(), controls())
+        shows(ask, f"{SENSOR}_alpha_level", "unknown")
+        shows(ask, f"{SENSOR}_last_sitting", "62.0")
+        assert ask()["attributes"][f"{SENSOR}_last_sitting"]["median_db"] == 3.5
+        assert [call["brightness_pct"] for call in ask()["data"]] == [24, 100]
+        agent.send(sitting(median_level=None))
+        shows(ask, f"{SENSOR}_last_sitting", "unknown")
+
+
+def test_the_time_worn_is_a_total_that_survives_a_restart(home_assistant, mosquitto, tmp_path):
+    with home_assistant() as ask:
+        for total in ("1.5", "3.0"):
+            with Agent(mosquitto.settings(), worn_file=tmp_path / "worn.json") as agent:
+                agent.send(status(), *[quality()] * 90, status(link="searching"))
+                shows(ask, f"{SENSOR}_time_worn", total)
+        assert ask()["attributes"][f"{SENSOR}_time_worn"]["state_class"] == "total_increasing"
 
 
 def test_an_upgrade_from_the_first_release_keeps_every_entity(home_assistant, mosquitto):

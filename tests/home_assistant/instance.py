@@ -49,23 +49,31 @@ async def automate(hass, triggers):
 
 
 async def main(folder, port):
-    complaints, calls = [], []
+    complaints, calls, data = [], [], []
     handler = logging.Handler(logging.WARNING)
     handler.emit = lambda record: complaints.append(handler.format(record))
     logging.getLogger().addHandler(handler)
     hass = await start(folder, int(port))
 
+    def note(call):
+        calls.append(call.service)
+        data.append(dict(call.data))
+
     def offer(domain, service):
-        hass.services.async_register(domain, service, lambda call: calls.append(call.service))
+        hass.services.async_register(domain, service, note)
 
     offer("light", "turn_off")
     offer("light", "toggle")
+    offer("light", "turn_on")
     entities, registry = entity_registry.async_get(hass), device_registry.async_get(hass)
     while line := await asyncio.to_thread(sys.stdin.readline):
         request = json.loads(line)
         if enable := request.get("enable"):
             entry = entities.async_update_entity(enable, disabled_by=None)
             await hass.config_entries.async_reload(entry.config_entry_id)
+        if service := request.get("call"):
+            domain, target = request["on"].split(".")[0], {"entity_id": request["on"]}
+            await hass.services.async_call(domain, service, target, blocking=True)
         devices = [
             device
             for entry in hass.config_entries.async_entries("mqtt")
@@ -87,6 +95,7 @@ async def main(folder, port):
             "devices": [device.name for device in devices],
             "triggers": [trigger["subtype"] for trigger in triggers],
             "calls": calls,
+            "data": data,
             "complaints": complaints,
         }
         print(json.dumps(answer, default=str), flush=True)

@@ -5,17 +5,22 @@ import threading
 
 from muse_agent.messages import (
     Bands,
+    Controls,
     Event,
     Feedback,
+    FurtherState,
     Gesture,
+    ModelStatus,
     Motion,
     Prediction,
     Pulse,
     Quality,
+    Sitting,
     State,
     Status,
     Wearing,
     encode,
+    topics,
 )
 from muse_agent.mqtt.client import Broker
 from muse_agent.outputs.home_assistant import HomeAssistant
@@ -37,6 +42,24 @@ def status(**changes):
 
 def state(label=None, reason=None):
     return State(**STAMP, model="eyes", label=label, reason=reason)
+
+
+def model(*labels, **changes):
+    return ModelStatus(**{"model": "personal", "labels": list(labels), "channels": []} | changes)
+
+
+def further_state(name, label=None, reason=None):
+    return FurtherState(**STAMP, model=name, label=label, reason=reason)
+
+
+def controls(**changes):
+    fields = {"connected": True, "gestures": True, "recording": True, "can_record": True}
+    return Controls(id=ID, **fields | changes)
+
+
+def sitting(**changes):
+    fields = {"start": None, "length_s": 600, "usable_share": 0.9, "baseline": None}
+    return Sitting(**STAMP, **fields | {"median_level": 62.0, "median_db": 3.5} | changes)
 
 
 def prediction(label=None, reason=None):
@@ -109,12 +132,15 @@ class Agent:
         self.broker.start()
         self.broker.wait_connected()
         self._call(self._tick)
+        self._task = self._call(lambda: asyncio.create_task(self._output.run()))
         return self
 
     def __exit__(self, *_):
         self.repeat()
         self._call(self._output.close)
+        self._call(self._task.cancel)
         self.broker.stop()
+        asyncio.run_coroutine_threadsafe(self._output.wait_closed(), self._loop).result()
         self._loop.call_soon_threadsafe(self._loop.stop)
         self._thread.join()
         self._loop.close()
@@ -134,7 +160,7 @@ class Agent:
 
     def _publish(self, messages):
         for message in messages:
-            retain = isinstance(message, State | Status | Wearing)
+            retain = topics.topic_of(message).retain
             self.broker.publish(f"{self._base}/{message.topic_name}", encode(message), retain, 1)
             self._output.on_message(message)
 

@@ -8,7 +8,18 @@ import pytest
 
 from muse_agent.messages import GestureType
 from muse_agent.outputs.home_assistant.summary import PERIOD
-from tests.outputs.agent import HOSTILE, ID, Agent, prediction, quality, state, status
+from tests.outputs.agent import (
+    HOSTILE,
+    ID,
+    Agent,
+    controls,
+    further_state,
+    model,
+    prediction,
+    quality,
+    state,
+    status,
+)
 from tests.rig.mosquitto import HOST, Mosquitto, wait_until
 from tests.support import ROOT, validate
 
@@ -29,7 +40,7 @@ def test_the_device_is_retained_and_its_entities_read_only_slow_topics(mosquitto
     assert {e["state_topic"] for e in entities.values()} == {
         f"home/eeg/{ID}/{name}" for name in ("summary", "event", "gesture", "wearing")
     }
-    assert len({e["unique_id"] for e in entities.values()}) == len(entities) == 21
+    assert len({e["unique_id"] for e in entities.values()}) == len(entities) == 22
     triggers = [e for e in config["components"].values() if e["platform"] == "device_automation"]
     assert {(e["topic"], e["payload"]) for e in triggers} == {
         (f"home/eeg/{ID}/gesture", name) for name in get_args(GestureType)
@@ -86,6 +97,45 @@ def test_no_state_is_sent_that_the_announced_options_lack(mosquitto):
             shown = message.json["state"]
         assert shown in options
     assert "eyes_open" not in options
+
+
+def test_a_further_model_comes_and_goes_without_disturbing_the_main_one(mosquitto):
+    subscriber = mosquitto.subscriber()
+    with Agent(mosquitto.settings()) as agent:
+        agent.send(status(), state("eyes_open"))
+        subscriber.wait(SUMMARY, shows("eyes_open"))
+        subscriber.clear()
+        agent.send(status(models={"focus": model("calm", "busy")}), further_state("focus", "calm"))
+        subscriber.wait(SUMMARY, lambda m: m.json["models"] == {"focus": "calm"})
+        agent.send(status(), controls())
+        subscriber.sync()
+    added, removal, last = (config["components"] for config in subscriber.payloads(CONFIG))
+    assert added["model_focus"]["options"][:2] == ["calm", "busy"]
+    assert removal["model_focus"] == {"platform": "sensor"}
+    assert added.keys() - last.keys() == {"model_focus"}
+    assert {summary["state"] for summary in subscriber.payloads(SUMMARY)} == {"eyes_open"}
+
+
+def test_the_usual_birth_topic_is_heard_under_another_prefix(mosquitto):
+    subscriber = mosquitto.subscriber("ha/#")
+    with Agent(mosquitto.settings(), discovery_prefix="ha") as agent:
+        agent.send(status())
+        subscriber.wait()
+        subscriber.publish("homeassistant/status", "online")
+        subscriber.wait(count=2)
+
+
+def test_the_time_worn_goes_on_after_a_restart(mosquitto, tmp_path):
+    subscriber = mosquitto.subscriber(SUMMARY)
+    with Agent(mosquitto.settings(), worn_file=tmp_path / "worn/a.json") as agent:
+        agent.send(status(), *[quality()] * 90, *[quality(worn=False)] * 60)
+        subscriber.wait(where=lambda m: m.json["total_worn_min"] == 1.5)
+        agent.send(*[quality()] * 30)
+    subscriber.sync()
+    subscriber.clear()
+    with Agent(mosquitto.settings(), worn_file=tmp_path / "worn/a.json") as agent:
+        agent.send(status())
+        assert subscriber.wait().json["total_worn_min"] == 2
 
 
 def test_a_restart_of_home_assistant_or_the_broker_is_answered(mosquitto):

@@ -8,7 +8,21 @@ from hypothesis import strategies as st
 
 from muse_agent.messages import decode
 from muse_agent.outputs.home_assistant.summary import ABSTENTIONS, PERIOD, Summariser, state_names
-from tests.outputs.agent import ID, bands, event, motion, pulse, quality, state, status
+from tests.outputs.agent import (
+    ID,
+    bands,
+    controls,
+    event,
+    feedback,
+    further_state,
+    model,
+    motion,
+    pulse,
+    quality,
+    sitting,
+    state,
+    status,
+)
 from tests.support import run
 
 
@@ -36,6 +50,26 @@ def test_state_and_link_pass_at_once():
         ("streaming", "eyes_closed"),
         ("unavailable", "no_signal"),
     ]
+
+
+def test_a_further_model_says_why_it_has_no_state():
+    models = {"a": model("calm"), "b": model("calm", enabled=False), "c": model(model=None)}
+    models |= {"d": model("face", per_trial=True), "e": model("switched_off")}
+    states = [further_state("a", reason="artifact"), further_state("e", "switched_off")]
+    assert changes(status(models=models), *states)[-1].models == {
+        "a": "artifact",
+        "b": "switched_off",
+        "c": "not_loaded",
+        "d": "per_trial",
+        "e": "label_switched_off",
+    }
+
+
+@pytest.mark.parametrize("end", [sitting(), controls(), status(link="searching"), feedback(None)])
+def test_the_level_changes_every_five_seconds_and_only_in_a_sitting(end):
+    minute = [feedback(None if n % 2 else n / 4) for n in range(240)]
+    levels = [summary.level for summary in changes(status(), *minute, *[end] * 20)]
+    assert levels == [None, *range(2, 60, 5), None]
 
 
 def test_values_that_flicker_change_once_a_period():

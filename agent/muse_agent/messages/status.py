@@ -54,7 +54,8 @@ class Summary(Message, tag="summary", kw_only=True):
 
     `state` is the settled label, or why there is none; `bands_percent` is a mean over 30 s,
     `bpm` a median over 30 s, and `blinks_per_min` covers up to 2 min. The angles are those of the
-    head at rest. `problem` is that of `status`.
+    head at rest. `problem` is that of `status`. `models` has each further model's state. `level`
+    is a sitting's mean over 5 s. `total_worn_min` counts all wearings, and survives a restart.
     """
 
     state: str
@@ -69,3 +70,6 @@ class Summary(Message, tag="summary", kw_only=True):
     moving: bool | None = None
     pitch_deg: int | None = None
     roll_deg: int | None = None
+    models: dict[str, str] = {}
+    level: int | None = None
+    total_worn_min: float | None = None

@@ -1,18 +1,27 @@
-"""A headband's entities and device triggers in Home Assistant. No label is part of a template."""
+"""The entities and device triggers that show what a headband measures."""
 
+import re
 from collections.abc import Iterable
-from typing import Any, get_args
+from typing import get_args
 
 from muse_agent.dsp.spectrum import BANDS_HZ
 from muse_agent.messages import Contact, GestureType, Link
-from muse_agent.outputs.home_assistant.summary import ABSTENTIONS
+from muse_agent.outputs.home_assistant.components import (
+    DIAGNOSTIC,
+    DISABLED,
+    Component,
+    attributes,
+    binary,
+    choice,
+    event,
+    number,
+    on_if,
+    sensor,
+    text,
+)
+from muse_agent.outputs.home_assistant.summary import ABSTENTIONS, IDLE_STATES
 from muse_agent.samples import CHANNELS
 
-Component = dict[str, Any]
-
-_DIAGNOSTIC = {"entity_category": "diagnostic"}
-_DISABLED = {"enabled_by_default": False}
-_MAX_STATE_CHARACTERS = 255
 _WEARING_FIELDS = ("start", "label_s", "unlabelled_s", "bands", "blinks_per_min", "mean_bpm")
 
 
@@ -21,10 +30,17 @@ def entities(base: str, states: Iterable[str], pulse: bool, motion: bool) -> dic
     summary = f"{base}/summary"
     found = _signal(summary, states) | _health(summary) | _events(base) | _wearing(base)
     if pulse:
-        found["pulse"] = _number(summary, "Pulse", "get('bpm')", "bpm", icon="mdi:heart-pulse")
+        found["pulse"] = number(summary, "Pulse", "get('bpm')", "bpm", icon="mdi:heart-pulse")
     if motion:
         found |= _motion(summary)
     return found
+
+
+def model_sensor(base: str, name: str, states: Iterable[str]) -> Component:
+    """The state of a further model. Its name is an id, which is safe inside a template."""
+    value = f"value_json.get('models', {{}}).get('{name}')"
+    options = [*states, *ABSTENTIONS, *IDLE_STATES]
+    return choice(f"{base}/summary", f"Model {name}", value, options, icon="mdi:head-cog")
 
 
 def triggers(base: str) -> dict[str, Component]:
@@ -47,15 +63,15 @@ def triggers(base: str) -> dict[str, Component]:
 def _signal(summary: str, states: Iterable[str]) -> dict[str, Component]:
     options = [*states, *ABSTENTIONS]
     found = {
-        "state": _choice(summary, "State", "value_json.state", options, icon="mdi:head"),
-        "worn": _binary(summary, "Worn", "'ON' if value_json.worn else 'OFF'", icon="mdi:head"),
-        "blink_rate": _number(
+        "state": choice(summary, "State", "value_json.state", options, icon="mdi:head"),
+        "worn": binary(summary, "Worn", on_if("value_json.worn"), icon="mdi:head"),
+        "blink_rate": number(
             summary, "Blink rate", "get('blinks_per_min')", "blinks/min", icon="mdi:eye"
         ),
     }
     for band in BANDS_HZ:
         name, field = f"{band.title()} power", f"bands_percent.get('{band}')"
-        found[band] = _number(summary, name, field, "%", icon="mdi:sine-wave", **_DISABLED)
+        found[band] = number(summary, name, field, "%", icon="mdi:sine-wave", **DISABLED)
     return found
 
 
@@ -64,108 +80,80 @@ def _health(summary: str) -> dict[str, Component]:
     link = "'no_bluetooth' if value_json.link == 'unavailable' else value_json.link"
     problem = "value_json.get('problem')"
     found = {
-        "battery": _number(summary, "Battery", "battery_percent", "%", device_class="battery"),
-        "link": _choice(summary, "Link", link, [*get_args(Link), "no_bluetooth"], icon="mdi:link"),
-        "problem": _binary(
+        "battery": number(summary, "Battery", "battery_percent", "%", device_class="battery"),
+        "link": choice(summary, "Link", link, [*get_args(Link), "no_bluetooth"], icon="mdi:link"),
+        "problem": binary(
             summary,
             "Problem",
-            f"'ON' if {problem} else 'OFF'",
+            on_if(problem),
             device_class="problem",
-            json_attributes_topic=summary,
-            json_attributes_template=_template(f"{{'text': {problem}}} | to_json"),
+            **attributes(summary, text="problem"),
         ),
-        "problem_text": _sensor(
-            summary,
-            "Problem text",
-            f"({problem} or 'OK') | truncate({_MAX_STATE_CHARACTERS}, leeway=0)",
-            icon="mdi:alert-circle-outline",
+        "problem_text": text(
+            summary, "Problem text", f"{problem} or 'OK'", icon="mdi:alert-circle-outline"
         ),
     }
     for channel in CHANNELS:
-        found[f"contact_{channel.lower()}"] = _choice(
+        found[f"contact_{channel.lower()}"] = choice(
             summary, f"Contact {channel}", f"value_json.contact.get('{channel}')", get_args(Contact)
         )
-    return {key: entity | _DIAGNOSTIC for key, entity in found.items()}
+    return {key: entity | DIAGNOSTIC for key, entity in found.items()}
 
 
 def _events(base: str) -> dict[str, Component]:
-    event, gesture = f"{base}/event", f"{base}/gesture"
+    events, gestures = f"{base}/event", f"{base}/gesture"
+    id_slug = re.sub(r"[^a-z0-9]+", "_", f"muse_{base.rpartition('/')[2]}_gesture".lower())
     return {
-        "deliberate_gesture": _event(
-            gesture,
+        "deliberate_gesture": event(
+            gestures,
             "Deliberate gesture",
             "gesture",
             get_args(GestureType),
             icon="mdi:gesture",
             qos=1,
         ),
-        "gesture": _event(
-            event,
-            "Gesture",
+        # Its key and entity id are released, and say "gesture". Its name must not, since people
+        # do these things all day without meaning to.
+        "gesture": event(
+            events,
+            "Facial activity",
             "event_type",
             ["double_blink", "jaw_clench"],
-            icon="mdi:gesture-double-tap",
+            icon="mdi:face-recognition",
+            default_entity_id=f"event.{id_slug}",
         ),
-        "blink": _event(event, "Blink", "event_type", ["blink"], icon="mdi:eye", **_DISABLED),
+        "blink": event(events, "Blink", "event_type", ["blink"], icon="mdi:eye", **DISABLED),
     }
 
 
 def _wearing(base: str) -> dict[str, Component]:
     topic = f"{base}/wearing"
-    fields = ", ".join(f"'{name}': value_json.{name}" for name in _WEARING_FIELDS)
     return {
-        "last_wearing": _sensor(
+        "last_wearing": sensor(
             topic,
             "Last wearing",
             "(value_json.length_s / 60) | round(1)",
             device_class="duration",
             unit_of_measurement="min",
-            json_attributes_topic=topic,
-            json_attributes_template=_template(f"{{{fields}}} | to_json"),
+            **attributes(topic, *_WEARING_FIELDS, "models"),
         ),
-        "last_worn": _sensor(topic, "Last worn", "value_json.time", device_class="timestamp"),
+        "last_worn": sensor(topic, "Last worn", "value_json.time", device_class="timestamp"),
+        "time_worn": number(
+            f"{base}/summary",
+            "Time worn",
+            "get('total_worn_min')",
+            "min",
+            device_class="duration",
+            state_class="total_increasing",
+            suggested_display_precision=0,
+        ),
     }
 
 
 def _motion(summary: str) -> dict[str, Component]:
     moving = "{true: 'ON', false: 'OFF'}.get(value_json.get('moving'))"
     return {
-        "moving": _binary(summary, "Moving", moving, device_class="moving"),
-        "pitch": _number(summary, "Head pitch", "get('pitch_deg')", "°", icon="mdi:angle-acute"),
-        "roll": _number(summary, "Head roll", "get('roll_deg')", "°", icon="mdi:angle-acute"),
-    }
-
-
-def _template(expression: str) -> str:
-    return f"{{{{ {expression} }}}}"
-
-
-def _sensor(topic: str, name: str, value: str, **keys: Any) -> Component:
-    entity = {"name": name, "state_topic": topic, "value_template": _template(value)}
-    return {"platform": "sensor", **entity, **keys}
-
-
-def _binary(topic: str, name: str, value: str, **keys: Any) -> Component:
-    return _sensor(topic, name, value, platform="binary_sensor", **keys)
-
-
-def _number(topic: str, name: str, field: str, unit: str, **keys: Any) -> Component:
-    keys |= {"unit_of_measurement": unit, "state_class": "measurement"}
-    return _sensor(topic, name, f"value_json.{field}", **keys)
-
-
-def _choice(topic: str, name: str, value: str, options: Iterable[str], **keys: Any) -> Component:
-    return _sensor(topic, name, value, device_class="enum", options=list(options), **keys)
-
-
-def _event(topic: str, name: str, field: str, types: Iterable[str], **keys: Any) -> Component:
-    # Passes the type alone: time and sample would each time make a new row of attributes.
-    passed = _template(f"{{'event_type': value_json.{field}}} | to_json")
-    return {
-        "platform": "event",
-        "name": name,
-        "state_topic": topic,
-        "event_types": list(types),
-        "value_template": f"{{% if value_json.{field} in {list(types)} %}}{passed}{{% endif %}}",
-        **keys,
+        "moving": binary(summary, "Moving", moving, device_class="moving"),
+        "pitch": number(summary, "Head pitch", "get('pitch_deg')", "°", icon="mdi:angle-acute"),
+        "roll": number(summary, "Head roll", "get('roll_deg')", "°", icon="mdi:angle-acute"),
     }

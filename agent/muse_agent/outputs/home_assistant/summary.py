@@ -1,25 +1,36 @@
 """A slow, rounded digest of a headband's messages, for a recorder that stores every change."""
 
 from collections import deque
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
+from statistics import fmean
 from typing import get_args
 
 from muse_agent.errors import printable
 from muse_agent.messages import (
     Contact,
+    Controls,
+    Feedback,
+    FurtherState,
     Link,
     Message,
+    ModelStatus,
     Motion,
     Quality,
     Reason,
+    Sitting,
     State,
     Status,
     Summary,
 )
-from muse_agent.tally import Tally
+from muse_agent.tally import MAIN, Tally
 
 NO_SIGNAL = "no_signal"
 ABSTENTIONS: tuple[str, ...] = (*get_args(Reason), NO_SIGNAL)
+# Why a model has no state although the signal may be good. The last is for a model that answers
+# markers, whose answers are too many and too brief for a sensor.
+IDLE_STATES = SWITCHED_OFF, NOT_LOADED, PER_TRIAL = "switched_off", "not_loaded", "per_trial"
+# `Feedback` comes four times a second, so the level changes every five seconds.
+_LEVEL_PERIOD = 20
 # `Quality`, `Bands`, `Pulse` and `Motion` come once a second, so these counts are seconds too.
 PERIOD = 30
 _WORN_AFTER, _STILL_AFTER = 3, 5
@@ -30,10 +41,10 @@ _ANGLE_STEP_DEG = 5
 _RESERVED = {"none", "unknown", "unavailable", *ABSTENTIONS}
 
 
-def state_names(labels: Iterable[str]) -> dict[str, str]:
+def state_names(labels: Iterable[str], taken: Collection[str] = ()) -> dict[str, str]:
     """A distinct state for each label: the label itself, unless Home Assistant would misread it."""
     tidy = {label: " ".join(printable(label).split()) for label in labels}
-    names = {a: a for a, b in tidy.items() if a == b and a.lower() not in _RESERVED}
+    names = {a: a for a, b in tidy.items() if a == b and a.lower() not in {*_RESERVED, *taken}}
     for label, text in tidy.items():
         name = f"label_{text}"
         while label not in names and name in names.values():
@@ -46,50 +57,55 @@ class Summariser:
     """State, link, problem and motion pass at once, `worn` after 3 s, and the rest once a period.
 
     Attributes:
-        names: `state_names` of the current model; empty until the first `Status`.
+        worn: Whether the headband has been on a head for the last few seconds.
     """
 
     def __init__(self, id: str) -> None:
-        self.names: dict[str, str] = {}
+        # These three have an entry for `MAIN` and for each further model.
+        self._names: dict[str | None, dict[str, str]] = {}
+        self._idle: dict[str | None, str | None] = {}
+        self._states: dict[str | None, State | FurtherState] = {}
         self._id = id
         self._link: Link = "searching"
         self._problem: str | None = None
         self._battery_percent: float | None = None
         self._shown_battery_percent: float | None = None
-        self._state: State | None = None
         self._forget_signal()
 
     def update(self, message: Message) -> None:
         self._tally.add(message)
         if isinstance(message, State):
-            self._state = message
+            self._states[MAIN] = message
+        elif isinstance(message, FurtherState):
+            self._states[message.model] = message
         elif isinstance(message, Quality):
             self._on_quality(message)
         elif isinstance(message, Motion):
             self._on_motion(message)
         elif isinstance(message, Status):
-            self._problem = message.problem
-            self.names = state_names(message.labels)
-            self._battery_percent = message.battery_percent
-            if None in (self._shown_battery_percent, message.battery_percent):
-                self._shown_battery_percent = message.battery_percent
-            if self._link == "streaming" != message.link:
-                self._forget_signal()
-            # A headband at the edge of range swings between these two for hours.
-            self._link = "searching" if message.link == "connecting" else message.link
+            self._on_status(message)
+        elif isinstance(message, Feedback):
+            self._on_feedback(message)
+        elif isinstance(message, Sitting) or (
+            isinstance(message, Controls) and not message.sitting
+        ):
+            self._forget_level()
 
-    def summary(self, with_label: bool = True) -> Summary:
-        state, battery_percent = self._state, self._shown_battery_percent
-        if self._link != "streaming":
-            name = NO_SIGNAL
-        elif state and state.label in self.names and with_label:
-            name = self.names[state.label]
-        else:
-            name = (state and state.reason) or "warming_up"
+    def states(self) -> dict[str | None, list[str]]:
+        """Each model's states, besides the abstentions; empty until the first `Status`."""
+        states = {model: list(names.values()) for model, names in self._names.items()}
+        return states | {MAIN: [PER_TRIAL]} if self._idle.get(MAIN) else states
+
+    def summary(self, without_label: Collection[str | None] = ()) -> Summary:
+        """`without_label` lists the models to show as `warming_up` in place of a label."""
+        battery_percent = self._shown_battery_percent
+        models = {
+            name: self._state(name, name not in without_label) for name in self._names if name
+        }
         return Summary(
             id=self._id,
-            state=name,
-            worn=self._worn,
+            state=self._state(MAIN, MAIN not in without_label),
+            worn=self.worn,
             contact=self._contact,
             bands_percent=self._bands_percent,
             battery_percent=None if battery_percent is None else round(battery_percent),
@@ -100,12 +116,56 @@ class Summariser:
             moving=None if self._still_for is None else self._still_for < _STILL_AFTER,
             pitch_deg=self._angles_deg[0] if self._angles_deg else None,
             roll_deg=self._angles_deg[1] if self._angles_deg else None,
+            models=models,
+            level=self._level,
         )
 
+    def _state(self, model: str | None, with_label: bool) -> str:
+        state, names, idle = self._states.get(model), self._names.get(model), self._idle.get(model)
+        if idle in (SWITCHED_OFF, NOT_LOADED):
+            return idle
+        if self._link != "streaming":
+            return NO_SIGNAL
+        if idle and with_label:
+            return idle
+        if state and names and state.label in names and with_label:
+            return names[state.label]
+        return (state and state.reason) or "warming_up"
+
+    def _on_status(self, status: Status) -> None:
+        self._problem = status.problem
+        self._names = {MAIN: state_names(status.labels)}
+        self._idle = {MAIN: PER_TRIAL if status.per_trial else None}
+        for name, model in status.models.items():
+            self._names[name], self._idle[name] = (
+                state_names(model.labels, IDLE_STATES),
+                _idle(model),
+            )
+        self._states = {model: s for model, s in self._states.items() if model in self._names}
+        self._battery_percent = status.battery_percent
+        if None in (self._shown_battery_percent, status.battery_percent):
+            self._shown_battery_percent = status.battery_percent
+        if self._link == "streaming" != status.link:
+            self._forget_signal()
+        # A headband at the edge of range swings between these two for hours.
+        self._link = "searching" if status.link == "connecting" else status.link
+
+    def _on_feedback(self, feedback: Feedback) -> None:
+        self._levels.append(feedback.level)
+        if len(self._levels) == _LEVEL_PERIOD:
+            known = [level for level in self._levels if level is not None]
+            self._level = round(fmean(known)) if known else None
+            self._levels.clear()
+
+    def _forget_level(self) -> None:
+        self._levels: list[float | None] = []
+        self._level: int | None = None
+
     def _forget_signal(self) -> None:
+        self._forget_level()
         self._tally = Tally()
         self._periods: deque[Tally] = deque(maxlen=_BLINK_PERIODS)
-        self._worn, self._dissent = False, 0
+        self.worn, self._dissent = False, 0
         self._contact: dict[str, Contact] = {}
         self._bands_percent: dict[str, int] = {}
         self._blinks_per_min: int | None = None
@@ -126,9 +186,9 @@ class Summariser:
             self._angles_deg = new
 
     def _on_quality(self, quality: Quality) -> None:
-        self._dissent = self._dissent + 1 if quality.worn != self._worn else 0
+        self._dissent = self._dissent + 1 if quality.worn != self.worn else 0
         if self._dissent >= _WORN_AFTER:
-            self._worn, self._dissent = quality.worn, 0
+            self.worn, self._dissent = quality.worn, 0
             self._periods.clear()
             self._end_period()
             # The grades from before it was put on or taken off say nothing about it now.
@@ -141,7 +201,7 @@ class Summariser:
         self._contact = tally.contact
         self._shown_battery_percent = self._battery_percent
         self._bands_percent, self._blinks_per_min, self._bpm = {}, None, None
-        if not self._worn:
+        if not self.worn:
             return
         self._bands_percent = {band: round(100 * share) for band, share in tally.bands.items()}
         self._periods.append(tally)
@@ -150,3 +210,11 @@ class Summariser:
             self._blinks_per_min = round(60 * blinks / worn_s)
         if tally.pulse_s >= _LEAST_PULSES and (bpm := tally.median_bpm):
             self._bpm = round(bpm)
+
+
+def _idle(model: ModelStatus) -> str | None:
+    if model.model is None:
+        return NOT_LOADED
+    if not model.enabled:
+        return SWITCHED_OFF
+    return PER_TRIAL if model.per_trial else None

@@ -200,6 +200,16 @@ def test_inspect(recording):
         "simulated": False,
         "markers": 0,
         "marker_counts": {},
+        "sensors": ["eeg"],
+        "wearings": [
+            {
+                "number": 1,
+                "start": "2023-11-14T22:13:20.000+00:00",
+                "end": "2023-11-14T22:13:41.996+00:00",
+                "at_s": 0,
+                "length_s": 22,
+            }
+        ],
     }
     assert "samples: 5120\n" in run("muse-agent", "inspect", recording).stdout
 

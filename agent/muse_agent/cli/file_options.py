@@ -1,6 +1,8 @@
 """The options of every command that reads a recording."""
 
-from collections.abc import Callable
+import logging
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import wraps
 from typing import Any
 
@@ -45,3 +47,24 @@ def hint_options(command: Command) -> Command:
         command(hints=Hints(names, rate_hz, scale, source, aux_column), **rest)
 
     return wrapper
+
+
+@contextmanager
+def warnings_once() -> Iterator[None]:
+    """For a command that reads a file several times, and would repeat each warning about it."""
+    seen: set[str] = set()
+
+    def is_new(record: logging.LogRecord) -> bool:
+        known = len(seen)
+        seen.add(record.getMessage())
+        return len(seen) > known
+
+    # Each handler would ask in turn, so only the one that prints gets the filter.
+    handlers = logging.getLogger().handlers[:1]
+    for handler in handlers:
+        handler.addFilter(is_new)
+    try:
+        yield
+    finally:
+        for handler in handlers:
+            handler.removeFilter(is_new)

@@ -1,5 +1,6 @@
 """`muse-agent inspect`."""
 
+from datetime import datetime, timedelta
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -24,7 +25,8 @@ _NUMBERS = ("filter", "probe_inputs", "test_vectors")
 def command(file: Path, as_json: bool, list_markers: bool, hints: "Hints") -> None:
     """Describe a recording, a capture or a model.
 
-    FILE may also be a folder of the recorder's captures. For an .onnx file, prints its manifest.
+    FILE may also be a folder of the recorder's captures; its wearings and sensors are listed.
+    For an .onnx file, prints its manifest.
     """
     if file.suffix.lower() == ".onnx":
         from muse_agent.model.runner import load_model
@@ -35,7 +37,7 @@ def command(file: Path, as_json: bool, list_markers: bool, hints: "Hints") -> No
         from muse_agent.recordings.facts import facts_of
 
         recording = open_recording(file, None, hints=hints)
-        fields = msgspec.to_builtins(facts_of(recording))
+        fields = msgspec.to_builtins(facts_of(recording, with_wearings=True))
         if list_markers:
             fields["marker_list"] = [
                 {
@@ -53,9 +55,21 @@ def command(file: Path, as_json: bool, list_markers: bool, hints: "Hints") -> No
         parts = value.items() if name == "evaluation" else [("", value)]
         if name == "marker_list":
             name, parts = "marker", [("", marker) for marker in value]
+        elif name == "wearings":
+            click.echo(f"wearings: {len(value)}")
+            name, parts = "wearing", [("", _wearing_text(wearing)) for wearing in value]
         for part, item in parts if name not in _NUMBERS else ():
             line = f"{name}{part and '.'}{part}: {_text(item)}"
             click.echo(printable(line))
+
+
+def _wearing_text(wearing: dict[str, Any]) -> str:
+    """In local time, which is what `convert --from` takes."""
+    text = f"{wearing['number']}, lasts {timedelta(seconds=wearing['length_s'])}"
+    if not wearing["start"]:
+        return f"{text}, from {wearing['at_s']:.0f} s"
+    start = datetime.fromisoformat(wearing["start"]).astimezone()
+    return f"{text}, from {start.isoformat(timespec='seconds')}"
 
 
 def _text(value: Any) -> str:

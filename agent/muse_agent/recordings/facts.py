@@ -1,13 +1,29 @@
 """What `muse-agent inspect` says of a recording."""
 
-from collections import Counter
+from collections import Counter, deque
+from collections.abc import Iterator, Sequence
 from datetime import UTC, datetime
 
 import numpy as np
 from msgspec import Struct
 
-from muse_agent.recordings.inference.timing import dated
-from muse_agent.recordings.recording import CaptureRecording, Recording
+from muse_agent.recordings.captured import CaptureRecording
+from muse_agent.recordings.inference.timing import UNIX_RANGE_S
+from muse_agent.recordings.markers import Piece
+from muse_agent.recordings.recording import Recording
+from muse_agent.recordings.sensors import Census
+from muse_agent.recordings.timetable import Timetable
+from muse_agent.samples import CHANNELS
+
+
+class WearingFacts(Struct):
+    """`number` is what `convert --wearing` takes, and `at_s` counts from the first sample."""
+
+    number: int
+    start: str | None
+    end: str | None
+    at_s: float
+    length_s: int
 
 
 class Facts(Struct, omit_defaults=True):
@@ -23,6 +39,8 @@ class Facts(Struct, omit_defaults=True):
         missing_percent: The share of each channel that lies in a hole.
         simulated: Whether the file says that it is.
         marker_counts: How many of the `markers` have each label.
+        sensors: What a capture holds. Of other files, only `eeg` and `aux` are read.
+        wearings: None unless they were asked for and the channels are a Muse's.
     """
 
     format: str
@@ -39,38 +57,79 @@ class Facts(Struct, omit_defaults=True):
     simulated: bool
     markers: int
     marker_counts: dict[str, int]
+    sensors: list[str]
+    wearings: list[WearingFacts] | None = None
     sources: tuple[str, ...] = ()
     source: str | None = None
 
 
-def facts_of(recording: Recording) -> Facts:
+class _Counts:
+    """Adds up a survey as it passes."""
+
+    def __init__(self, n_channels: int) -> None:
+        self.absent = self.gaps = self.bridged = 0
+        self.missing = np.zeros(n_channels)
+
+    def follow(self, survey: Iterator[tuple[float, Piece]]) -> Iterator[tuple[float, Piece]]:
+        for at_s, piece in survey:
+            self.absent += piece.absent
+            self.gaps += piece.chunk.gap
+            self.bridged += piece.absent > 0
+            self.missing += np.isnan(piece.chunk.uv).sum(axis=1)
+            yield at_s, piece
+
+
+def facts_of(recording: Recording, with_wearings: bool = False) -> Facts:
     """Reads the whole recording. Raises RecordingError."""
-    rows = samples = gaps = bridged = 0
-    duration_s, start, missing = 0.0, None, np.zeros(len(recording.channels))
-    for at_s, (chunk, numbers, absent) in recording.survey():
-        if not rows and (time_s := dated(chunk).time_s):
-            start = datetime.fromtimestamp(time_s, UTC).isoformat(timespec="milliseconds")
-        rows, samples = rows + len(numbers), samples + len(numbers) - absent
-        gaps, bridged = gaps + chunk.gap, bridged + (absent > 0)
-        missing += np.isnan(chunk.uv).sum(axis=1)
-        duration_s = at_s + len(numbers) / recording.rate_hz
-    battery, percent = recording.battery_percent, (100 * missing / max(rows, 1)).round(3).tolist()
+    counts, census, spans = _Counts(len(recording.channels)), Census(), None
+    survey = counts.follow(recording.survey())
+    if isinstance(recording, CaptureRecording):
+        recording.on_packet = census.add
+    if with_wearings and recording.channels == CHANNELS:
+        # Imported here because it needs the whole pipeline, and most callers do not.
+        from muse_agent.recordings.wearings import find_wearings
+
+        spans = find_wearings(recording, survey)
+    deque(survey, maxlen=0)
+    table, battery = recording.timetable(), recording.battery_percent
+    percent = (100 * counts.missing / max(table.rows, 1)).round(3).tolist()
     labels = Counter(marker.label for marker in recording.markers())
     return Facts(
         format=recording.format,
         channels=recording.channels,
         rate_hz=recording.rate_hz,
         scale=recording.scale.name,
-        samples=samples,
-        duration_s=round(duration_s, 3),
-        gaps=gaps + bridged,
-        bridged_gaps=bridged,
+        samples=table.rows - counts.absent,
+        duration_s=round(table.end_s, 3),
+        gaps=counts.gaps + counts.bridged,
+        bridged_gaps=counts.bridged,
         missing_percent=dict(zip(recording.channels, percent, strict=True)),
         battery_percent=None if battery is None else round(battery, 2),
-        start=start,
+        start=_date(table, 0) if table.rows else None,
         simulated=isinstance(recording, CaptureRecording) and recording.capture.simulated,
         markers=labels.total(),
         marker_counts=dict(labels.most_common()),
+        sensors=["eeg"] * (table.rows > 0) + ["aux"] * recording.has_aux + sorted(census.names),
+        wearings=None if spans is None else _numbered(spans, table),
         sources=tuple(recording.sources),
         source=recording.source,
     )
+
+
+def _numbered(spans: Sequence[tuple[float, float]], table: Timetable) -> list[WearingFacts]:
+    return [
+        WearingFacts(
+            number=number,
+            start=_date(table, table.row(from_s)),
+            end=_date(table, table.row(to_s) - 1),
+            at_s=round(from_s, 2),
+            length_s=round(to_s - from_s),
+        )
+        for number, (from_s, to_s) in enumerate(spans, 1)
+    ]
+
+
+def _date(table: Timetable, row: int) -> str | None:
+    if not UNIX_RANGE_S[0] < (time_s := table.clock_s(row)) < UNIX_RANGE_S[1]:
+        return None
+    return datetime.fromtimestamp(time_s, UTC).isoformat(timespec="milliseconds")

@@ -8,6 +8,7 @@ import numpy as np
 
 from muse_agent.errors import printable
 from muse_agent.recordings.inference.blocks import Counts
+from muse_agent.recordings.timetable import Timetable
 from muse_agent.samples import Chunk
 
 MAX_MARKERS = 100_000
@@ -37,6 +38,7 @@ class Cue:
 
     Attributes:
         rows: For how many rows a column holds it.
+        sample: Its exact place, as in `Marker`. If the file gives that, nothing else counts.
     """
 
     label: str
@@ -44,6 +46,7 @@ class Cue:
     time_s: float | None = None
     duration_s: float = 0.0
     rows: int = 0
+    sample: int | None = None
 
 
 class Cues:
@@ -78,26 +81,26 @@ class Placer:
     """Follows one pass over a recording, which fills `cues`, and then knows its `markers`."""
 
     def __init__(self, cues: Cues, rate_hz: float, origin_s: float) -> None:
+        self.timetable = Timetable(rate_hz)
         self._cues, self._rate_hz, self._origin_s = cues, rate_hz, origin_s
-        self._at_s: list[float] = []
-        # Of each chunk: its time on the file's clock, its seconds from the start, its first sample.
-        self._starts: list[tuple[float, float, int]] = []
-        self._samples, self._end_s = 0, 0.0
+        # The seconds from the first sample of each cue that has a row, by the cue's index.
+        self._at_s: dict[int, float] = {}
+        self._next = 0
 
     def follow(self, timed: Iterable[tuple[float, Piece]]) -> Iterator[tuple[float, Piece]]:
         """Pass on each piece, which comes with its seconds from the first sample."""
         found = self._cues.found
         for at_s, piece in timed:
             chunk, numbers, _ = piece
-            while len(self._at_s) < len(found):
-                cue = found[len(self._at_s)]
-                if cue.row is None or cue.row > numbers[-1]:
-                    break
-                row_s = at_s + int(np.searchsorted(numbers, cue.row)) / self._rate_hz
-                self._at_s.append(self._refined(cue, row_s, at_s, chunk.time_s))
-            self._starts.append(((chunk.time_s or 0.0) - self._origin_s, at_s, self._samples))
-            self._samples += len(numbers)
-            self._end_s = at_s + len(numbers) / self._rate_hz
+            while self._next < len(found):
+                cue = found[self._next]
+                if cue.row is not None:
+                    if cue.row > numbers[-1]:
+                        break
+                    row_s = at_s + int(np.searchsorted(numbers, cue.row)) / self._rate_hz
+                    self._at_s[self._next] = self._refined(cue, row_s, at_s, chunk.time_s)
+                self._next += 1
+            self.timetable.add(at_s, chunk)
             yield at_s, piece
 
     def _refined(self, cue: Cue, row_s: float, at_s: float, time_s: float | None) -> float:
@@ -105,25 +108,20 @@ class Placer:
         if cue.time_s is None or time_s is None:
             return row_s
         own_s = at_s + cue.time_s - time_s
-        return own_s if self._end_s - _LATENCY_S <= own_s <= row_s + _LATENCY_S else row_s
+        earliest_s = self.timetable.end_s - _LATENCY_S
+        return own_s if earliest_s <= own_s <= row_s + _LATENCY_S else row_s
 
     def markers(self) -> list[Marker]:
         """In the order of their times."""
-        if not self._starts:
-            return []
-        clock_s, starts_s, firsts = np.array(self._starts).T
-        clock_s, lasts = np.maximum.accumulate(clock_s), np.append(firsts[1:], self._samples - 1)
-        markers = []
-        for index, cue in enumerate(self._cues.found):
-            if index < len(self._at_s):
-                at_s = self._at_s[index]
+        table, markers = self.timetable, []
+        for index, cue in enumerate(self._cues.found if table.rows else ()):
+            if cue.sample is not None:
+                at_s = table.at_s(cue.sample)
             elif cue.row is None and cue.time_s is not None:
-                beyond_s = cue.time_s - min(max(cue.time_s, clock_s[0]), clock_s[-1])
-                at_s = float(np.interp(cue.time_s, clock_s, starts_s) + beyond_s)
+                at_s = table.when_clock_read(cue.time_s + self._origin_s)
             else:
-                at_s = self._end_s
-            part = max(0, int(np.searchsorted(starts_s, at_s, "right")) - 1)
-            sample = firsts[part] + max(0, round((at_s - starts_s[part]) * self._rate_hz))
+                at_s = self._at_s.get(index, table.end_s)
             duration_s = cue.duration_s or (cue.rows / self._rate_hz if cue.rows > 1 else 0.0)
-            markers.append(Marker(cue.label, at_s, duration_s, int(min(sample, lasts[part]))))
+            sample = min(table.row(at_s), table.rows - 1)
+            markers.append(Marker(cue.label, at_s, duration_s, sample))
         return sorted(markers, key=lambda marker: marker.at_s)

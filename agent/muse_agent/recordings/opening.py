@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from muse_agent.errors import RecordingError
+from muse_agent.recordings.captured import CaptureRecording
 from muse_agent.recordings.formats.archive import head
 from muse_agent.recordings.formats.capture import parse_line
 from muse_agent.recordings.formats.edf import EDF_MAGIC, Edf
@@ -15,7 +16,7 @@ from muse_agent.recordings.formats.xdf import XDF_MAGIC, Xdf
 from muse_agent.recordings.hints import NO_HINTS, Hints
 from muse_agent.recordings.inference.numbered import name_numbered
 from muse_agent.recordings.montage import find_montage
-from muse_agent.recordings.recording import CaptureRecording, Recording
+from muse_agent.recordings.recording import Recording
 from muse_agent.recordings.sampled import DerivedRecording, SampledRecording
 from muse_agent.samples import CHANNELS
 from muse_agent.textfile import decode
@@ -80,8 +81,13 @@ def _by_format(path: Path, channels: Sequence[str], hints: Hints) -> Reader | No
         return Edf(path, hints.columns)
     if data.startswith(XDF_MAGIC):
         return Xdf(path, channels, hints)
-    text = "".join(decode([data])).rstrip("\0")
+    text = "".join(decode([data]))
+    text = text[:-1].rstrip("\0") if text.endswith("\0\n") else text.rstrip("\0")
     if not text.strip():
+        if b"\0" in data:
+            raise RecordingError(
+                f"{path} is damaged: it starts with zeros, or cannot be unpacked. Copy it again."
+            )
         raise RecordingError(
             f"{path} is empty, or starts with 256 KB of blanks. Record again."
             if data[1000:]

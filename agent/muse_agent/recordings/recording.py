@@ -3,21 +3,15 @@
 import logging
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 from pathlib import Path
 
-import numpy as np
-
 from muse_agent.dsp.concealment import conceal
-from muse_agent.errors import RecordingError
-from muse_agent.protocol.decoder import Decoder
-from muse_agent.protocol.packets import NOTE, Packet
-from muse_agent.recordings.formats.capture import Capture, read_note
 from muse_agent.recordings.inference import timing
 from muse_agent.recordings.inference.channels import positions_of
 from muse_agent.recordings.inference.scale import MICROVOLTS, Scale
-from muse_agent.recordings.markers import MAX_MARKERS, Cue, Cues, Marker, Piece, Placer
+from muse_agent.recordings.markers import MAX_MARKERS, Cues, Marker, Piece, Placer
 from muse_agent.recordings.resample import Resampler
+from muse_agent.recordings.timetable import Timetable
 from muse_agent.samples import AUX, CHANNELS, RATE_HZ, Chunk
 
 log = logging.getLogger(__name__)
@@ -32,7 +26,7 @@ class Recording(ABC):
         rate_hz: The file's own nominal rate.
         origin_s: What has been added to the file's own times.
         scale: How the file's values were turned into microvolts.
-        has_aux: Whether the file has a column for the auxiliary electrode, in use or not.
+        has_aux: Whether the file holds the auxiliary input, with an electrode on it or not.
         sources: The names of its headbands, if it holds several.
         source: The one of those that is read.
         battery_percent: The first reading, once a pass has reached it.
@@ -45,23 +39,24 @@ class Recording(ABC):
     sources: Sequence[str] = ()
     source: str | None = None
     battery_percent: float | None = None
+    has_aux = False
 
-    def __init__(
-        self,
-        path: Path,
-        present: Sequence[str],
-        wanted: Sequence[str] | None,
-        has_aux: bool = False,
-    ) -> None:
-        self.path, self.has_aux = path, has_aux
+    def __init__(self, path: Path, present: Sequence[str], wanted: Sequence[str] | None) -> None:
+        self.path = path
         self.channels = tuple(wanted or (CHANNELS if set(CHANNELS) <= set(present) else present))
-        self._rows = positions_of(str(path), [*present, *[AUX] * has_aux], self.channels)
+        aux = [AUX] if AUX in self.channels and self.has_aux else []
+        self._rows = positions_of(str(path), [*present, *aux], self.channels)
+        self._timetable: Timetable | None = None
         self._resampler: Resampler | None = None
         self._markers: list[Marker] | None = None
 
     @abstractmethod
     def pieces(self, cues: Cues | None = None) -> Iterator[Piece]:
         """`own_chunks` with their places in the file. Adds the markers that it meets to `cues`."""
+
+    def pieces_near(self, row: int) -> tuple[int, Iterator[Piece]]:
+        """A pass that starts at that row or before it, and the row at which it does."""
+        return 0, self.pieces()
 
     def own_chunks(self) -> Iterator[Chunk]:
         """The samples at `rate_hz`, NaN in holes. Times are Unix time or count from anywhere."""
@@ -70,11 +65,10 @@ class Recording(ABC):
     def survey(self) -> Iterator[tuple[float, Piece]]:
         """Each piece with its seconds since the first sample. A whole pass finds the markers."""
         cues, stopwatch = Cues(), timing.Stopwatch(self.rate_hz)
-        placer, end_s = Placer(cues, self.rate_hz, self.origin_s), 0.0
-        for at_s, piece in placer.follow((stopwatch(p.chunk), p) for p in self.pieces(cues)):
-            end_s = at_s + len(piece.numbers) / self.rate_hz
-            yield at_s, piece
-        self._markers = placer.markers()
+        placer = Placer(cues, self.rate_hz, self.origin_s)
+        yield from placer.follow((stopwatch(p.chunk), p) for p in self.pieces(cues))
+        self._markers, self._timetable = placer.markers(), placer.timetable
+        end_s = placer.timetable.end_s
         if cues.overflowed:
             log.warning("%s: read only the first %d markers", self.path, MAX_MARKERS)
         if self._markers and not any(-1 <= m.at_s <= end_s + 1 for m in self._markers):
@@ -82,10 +76,16 @@ class Recording(ABC):
 
     def markers(self) -> list[Marker]:
         """In the order of their times. The first call reads the whole recording."""
-        if self._markers is None:
+        self.timetable()
+        return self._markers or []
+
+    def timetable(self) -> Timetable:
+        """When each row was taken. The first call reads the whole recording."""
+        if self._timetable is None:
             for _ in self.survey():
                 pass
-        return self._markers or []
+        assert self._timetable
+        return self._timetable
 
     def clocked_chunks(self) -> Iterator[Chunk]:
         """`own_chunks` with their holes concealed and marked, at 256 Hz."""
@@ -102,46 +102,3 @@ class Recording(ABC):
     def received(self, sample: int) -> int:
         """A recent count of samples from `chunks` as a count of the file's own."""
         return self._resampler.received(sample) if self._resampler else sample
-
-
-class CaptureRecording(Recording):
-    """Bluetooth packets. `format` names the wire format once a pass has reached a packet."""
-
-    format = "capture"
-
-    def __init__(self, path: Path, channels: Sequence[str] | None) -> None:
-        super().__init__(path, CHANNELS, channels)
-        self.capture = Capture(path)
-        self.decoder = Decoder()
-
-    def pieces(self, cues: Cues | None = None) -> Iterator[Piece]:
-        self.decoder, count = Decoder(), 0
-        for chunk in self.decoder.chunks(self._packets(cues) if cues else self.capture):
-            numbers = count + np.arange(chunk.uv.shape[1])
-            count += len(numbers)
-            yield Piece(replace(chunk, uv=chunk.uv[self._rows]), numbers)
-        self.finish(self.decoder)
-        self.check_not_foreign()
-
-    def _packets(self, cues: Cues) -> Iterator[Packet]:
-        for packet in self.capture:
-            note = read_note(packet) if packet.uuid == NOTE else {}
-            if note.get("kind") == "marker" and isinstance(label := note.get("label"), str):
-                cues.add(Cue(label, self.decoder.timeline.samples, packet.time_s))
-            yield packet
-
-    def finish(self, decoder: Decoder) -> None:
-        """Take note of what a decoder found in the whole capture."""
-        if self.battery_percent is None:
-            self.battery_percent = decoder.first_battery_percent
-        if decoder.format:
-            self.format = f"{decoder.format}-capture"
-        if decoder.damaged_packets:
-            log.warning("%s: skipped %d damaged packets", self.path, decoder.damaged_packets)
-
-    def check_not_foreign(self) -> None:
-        """After a whole pass: raise RecordingError if no packet was a Muse's."""
-        if self.format == CaptureRecording.format:
-            raise RecordingError(
-                f"{self.path} holds no data packet of a Muse. Record while the headband streams."
-            )

@@ -13,8 +13,9 @@ from muse_agent.model.predictor import Classifier
 from muse_agent.packet_pipeline import PacketPipeline
 from muse_agent.pipeline import Pipeline
 from muse_agent.protocol.packets import NOTE
+from muse_agent.recordings.captured import CaptureRecording
 from muse_agent.recordings.formats.capture import correction_s, read_note
-from muse_agent.recordings.recording import CaptureRecording, Recording
+from muse_agent.recordings.recording import Recording
 from muse_agent.samples import RATE_HZ
 
 log = logging.getLogger(__name__)

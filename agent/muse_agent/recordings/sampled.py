@@ -38,7 +38,8 @@ class SampledRecording(Recording):
         self, source: Reader, channels: Sequence[str] | None, hints: Hints = NO_HINTS
     ) -> None:
         aux = aux_position(source, hints)
-        super().__init__(source.path, list(source.channels), channels, has_aux=aux is not None)
+        self.has_aux = aux is not None
+        super().__init__(source.path, list(source.channels), channels)
         self._source, self.format = source, source.format
         self.sources, self.source = source.sources, source.source
         electrodes = tuple(name for name in self.channels if name != AUX)
@@ -89,7 +90,7 @@ class SampledRecording(Recording):
         parts: list[Block] = []
         probe, count, flat = None, 0, 0
         for block in self._blocks(quiet=True):
-            received = np.isfinite(block.uv[:, self._eeg]).any(axis=1)
+            received = np.isfinite(block.uv[:, self._eeg]).sum(axis=1) > 0
             parts += [block.take(received)] if received.any() else []
             if (count := count + int(received.sum())) >= _PROBE_ROWS:
                 probe, parts, count, flat = joined(parts), [], 0, flat + count

@@ -99,7 +99,7 @@ def _playing(file: Path, hints: "Hints") -> "SimulatedHeadband":
     from itertools import chain
 
     from muse_agent.recordings import open_recording
-    from muse_agent.recordings.recording import CaptureRecording
+    from muse_agent.recordings.captured import CaptureRecording
     from muse_agent.samples import CHANNELS
     from muse_agent.simulator.headband import SimulatedHeadband
 

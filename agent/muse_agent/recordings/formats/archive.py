@@ -2,6 +2,7 @@
 
 import gzip
 import logging
+import re
 import zipfile
 import zlib
 from collections.abc import Callable, Generator, Iterable, Iterator
@@ -12,6 +13,7 @@ from typing import cast
 
 from muse_agent.atomic import replacing
 from muse_agent.errors import RecordingError
+from muse_agent.recordings.formats import gzip_members
 from muse_agent.textfile import decode
 
 log = logging.getLogger(__name__)
@@ -20,6 +22,11 @@ MAX_LINE_CHARACTERS = 2**20
 MAX_BLANK_BYTES = 2**25
 MAX_IDLE_LINES = 200_000
 _PIECE_BYTES = 2**18
+# Fewer zeros in a row than this are padding that some tool has written, and hide nothing.
+_ZEROS = "\0" * 64
+_ZERO_RUN = re.compile(f"{_ZEROS}+")
+# Enough zeros in any encoding.
+_LOST_TEXT = bytes(4 * len(_ZEROS)) + b"\n"
 _BLANKS = b" \t\r\n\0,;"
 _RECORDING_SUFFIXES = {".csv", ".tsv", ".edf", ".bdf", ".xdf"}
 
@@ -33,8 +40,9 @@ def open_content(path: Path) -> Iterator[BufferedIOBase]:
                 raise RecordingError(f"{path} is not a regular file. Give the path of a recording.")
             file: BufferedIOBase = stack.enter_context(path.open("rb"))
             magic = file.read(4)
+            zeroed_gzip = magic == bytes(4) and gzip_members.MAGIC in file.read(_PIECE_BYTES)
             file.seek(0)
-            if magic.startswith(b"\x1f\x8b"):
+            if magic.startswith(b"\x1f\x8b") or zeroed_gzip:
                 file = stack.enter_context(gzip.GzipFile(fileobj=file))
             elif magic in (b"PK\x03\x04", b"PK\x05\x06"):
                 archive = stack.enter_context(zipfile.ZipFile(file))
@@ -74,46 +82,83 @@ def _only_recording(path: Path, archive: zipfile.ZipFile) -> str:
     return names[0]
 
 
-def pieces(path: Path, quiet: bool = False) -> Generator[bytes, None, None]:
-    """The unpacked bytes, piece by piece. A cut-off tail is lost, with a warning unless `quiet`."""
+def _unpacked(path: Path) -> Iterator[bytes | None]:
+    """The content in parts of any size, with None wherever some is lost."""
     with open_content(path) as file:
-        piece = b""
         try:
+            if isinstance(file, gzip.GzipFile):
+                yield from gzip_members.unpack(cast(BufferedIOBase, file.fileobj))
+                return
             # Unlike `read`, `read1` loses nothing that was unpacked before an error.
-            while more := file.read1(_PIECE_BYTES):
-                piece += more
-                if len(piece) >= _PIECE_BYTES:
-                    yield piece
-                    piece = b""
-        except Exception as error:  # each of zipfile's codecs has errors of its own
-            cut = isinstance(error, EOFError | zlib.error) or "Not a gzipped" in str(error)
-            if not cut:
-                raise RecordingError(f"{path} is damaged ({error}). Copy it again.") from None
+            while part := file.read1(_PIECE_BYTES):
+                yield part
+        except (EOFError, zlib.error):
+            yield None
+        except gzip_members.WrongChecksum:
+            raise RecordingError(f"{path} is damaged (wrong checksum). Copy it again.") from None
+        except Exception as error:  # Each of zipfile's codecs has errors of its own.
+            raise RecordingError(f"{path} is damaged ({error}). Copy it again.") from None
+
+
+def pieces(path: Path, quiet: bool = False, is_text: bool = False) -> Generator[bytes, None, None]:
+    """The unpacked bytes, piece by piece.
+
+    Where packed bytes are damaged, a text gets a line of zeros and goes on. Any other content ends
+    there, with a warning unless `quiet`, because its records would be out of step.
+    """
+    piece = bytearray()
+    for part in _unpacked(path):
+        if part is None and not is_text:
             if not quiet:
                 log.warning("%s is cut short or damaged; read it as far as it goes", path)
-        if piece:
-            yield piece
+            break
+        piece += _LOST_TEXT if part is None else part
+        while len(piece) >= _PIECE_BYTES:
+            yield bytes(piece[:_PIECE_BYTES])
+            del piece[:_PIECE_BYTES]
+    if piece:
+        yield bytes(piece)
 
 
 def head(path: Path) -> bytes:
     """The first piece, from which the format is told."""
-    with closing(pieces(path, quiet=True)) as stream:
+    with closing(pieces(path, quiet=True, is_text=True)) as stream:
         return next(stream, b"")
 
 
 def line_blocks(path: Path, quiet: bool = False) -> Iterator[str]:
-    """The text in blocks of whole lines. A last line without a line end is a block of its own."""
-    tail = ""
-    for text in decode(_not_mostly_blank(path, pieces(path, quiet))):
-        # A power cut leaves zeros where the last writes should be.
-        text = text.replace("\0", "") if "\0" in text else text
-        whole, newline, tail = (tail + text).rpartition("\n")
+    """The text in blocks of whole lines. A last line without a line end is a block of its own.
+
+    A power cut or a worn card leaves zeros in place of what was written. The lines that they touch
+    are left out, and an empty block stands in their place. This warns of that unless `quiet`.
+    """
+    tail, damaged = "", False
+    for text in decode(_not_mostly_blank(path, pieces(path, is_text=True))):
+        text = _ZERO_RUN.sub(_ZEROS, tail + text) if "\0" in text else tail + text
+        whole, newline, tail = text.rpartition("\n")
         if len(tail) > MAX_LINE_CHARACTERS:
             raise RecordingError(f"{path} has a line of over 1 MB. Is it the right file?")
-        if newline:
-            yield whole + newline
-    if tail.strip("\x1a \t"):
-        yield tail
+        for block in _around_zeros(whole + newline):
+            damaged |= not block
+            yield block
+    if _ZEROS in tail:
+        damaged = True
+        yield ""
+    elif tail.strip("\x1a \t\0"):
+        yield tail.replace("\0", "")
+    if damaged and not quiet:
+        log.warning("%s is cut short or damaged; read all of it that is sound", path)
+
+
+def _around_zeros(lines: str) -> Iterator[str]:
+    start = 0
+    while (at := lines.find(_ZEROS, start)) >= 0:
+        if before := lines[start : lines.rfind("\n", start, at) + 1]:
+            yield before.replace("\0", "")
+        yield ""
+        start = lines.index("\n", at) + 1
+    if start < len(lines):
+        yield lines[start:].replace("\0", "")
 
 
 def _not_mostly_blank(path: Path, content: Iterable[bytes]) -> Iterator[bytes]:

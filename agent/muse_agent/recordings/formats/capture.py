@@ -10,13 +10,16 @@ from typing import Any
 import msgspec
 
 from muse_agent.errors import RecordingError
-from muse_agent.protocol.packets import NOTE, Packet
+from muse_agent.protocol.packets import BREAK, NOTE, Packet
 
 log = logging.getLogger(__name__)
 
 FORMAT_VERSION = 1
 SUFFIXES = (".tsv", ".tsv.gz")
 _UUID_CHARACTERS = 36
+
+# The index of a file, and how many of its packets have been read.
+Place = tuple[int, int]
 
 
 def format_line(packet: Packet) -> str:
@@ -66,8 +69,21 @@ def correction_s(note: dict[str, Any], otherwise: float) -> float:
     return float(value) if isinstance(value, int | float) and abs(value) < 2**33 else otherwise
 
 
+def marker_offset(note: dict[str, Any]) -> int | None:
+    """How many samples after those decoded so far a marker was placed; usually a few before.
+
+    None for a note that does not say, which is placed by when it arrived.
+    """
+    sample, received = note.get("sample"), note.get("received")
+    if isinstance(sample, int) and isinstance(received, int) and abs(sample - received) < 2**31:
+        return sample - received
+    return None
+
+
 class Capture:
     """The packets of a capture, or of a folder of the recorder's files in the order of their names.
+
+    Wherever a file is damaged, a `BREAK` packet stands for what is lost.
 
     Attributes:
         damaged_lines: Lines skipped so far in this pass.
@@ -79,29 +95,61 @@ class Capture:
         self.files = _files_in(self.path) if self.path.is_dir() else [self.path]
         self.damaged_lines = 0
         self.simulated = False
+        self._file = self._count = 0
 
     def __iter__(self) -> Iterator[Packet]:
+        return self.packets()
+
+    @property
+    def place(self) -> Place:
+        """Where the pass that is under way has got to."""
+        return self._file, self._count
+
+    def packets(self, start: Place = (0, 0)) -> Iterator[Packet]:
+        """The packets after a `place` of an earlier pass. Raises RecordingError."""
+        self.damaged_lines, time_s = 0, None
+        for index, path in enumerate(self.files[start[0] :], start[0]):
+            skipped = start[1] if index == start[0] else 0
+            self._file, self._count = index, 0
+            for packet in self._packets_or_none(path):
+                self._count += 1
+                if packet is None:
+                    packet = Packet(time_s, BREAK, b"\0")
+                elif packet.uuid == NOTE:
+                    self._check_header(path, read_note(packet))
+                time_s = packet.time_s
+                if self._count > skipped:
+                    yield packet
+        if self.damaged_lines:
+            log.warning("%s: skipped %d damaged or cut-off lines", self.path, self.damaged_lines)
+
+    def _packets_or_none(self, path: Path) -> Iterator[Packet | None]:
+        """None stands for damage. One bad file must not cost the rest of a folder."""
         # Imported here because the recorder, which only writes, must keep the daemon small.
         from muse_agent.recordings.formats.archive import IdleLines, line_blocks
 
-        self.damaged_lines = 0
-        for path in self.files:
-            idle = IdleLines(path)
+        idle, empty = IdleLines(path), True
+        try:
             for block in line_blocks(path):
-                lines, used = block.split("\n"), 0
+                lines, used, empty = block.split("\n"), 0, False
+                if not block:
+                    yield None
                 for line in filter(None, lines):
                     try:
                         packet = parse_line(line)
                     except ValueError:
                         self.damaged_lines += line.strip()[:1] not in ("", "#")
                         continue
-                    if packet.uuid == NOTE:
-                        self._check_header(path, read_note(packet))
                     used += 1
                     yield packet
                 idle.note(len(lines), used)
-        if self.damaged_lines:
-            log.warning("%s: skipped %d damaged or cut-off lines", self.path, self.damaged_lines)
+            if empty:
+                raise RecordingError(f"{path} is empty.")
+        except RecordingError as error:
+            if path == self.path:
+                raise
+            log.warning("%s Going on with the folder's other files.", error)
+            yield None
 
     def _check_header(self, path: Path, fields: dict[str, Any]) -> None:
         if fields.get("kind") != "header":

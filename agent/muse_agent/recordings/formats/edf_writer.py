@@ -1,4 +1,4 @@
-"""Writes the Muse's four channels as continuous EDF+ (Kemp and Olivan 2003).
+"""Writes a recording as continuous EDF+ (Kemp and Olivan 2003).
 
 EDF has no missing value, and few readers heed a discontinuous file. So a hole or a gap holds the
 value before it, under an annotation that starts with BAD, which MNE leaves out of its analyses.
@@ -20,7 +20,7 @@ from muse_agent.recordings.inference.blocks import Flags
 from muse_agent.recordings.inference.timing import dated, elapsed
 from muse_agent.recordings.markers import Marker
 from muse_agent.recordings.recording import Recording
-from muse_agent.samples import CHANNELS, Floats
+from muse_agent.samples import Floats
 
 MAX_PADDING_S = 24 * 3600
 # The physical and the digital limit. Each puts a headband's own steps on whole numbers.
@@ -42,7 +42,7 @@ def write_edf(path: Path, recording: Recording, markers: Sequence[Marker] = ()) 
     limit_uv, digital = _ATHENA_RANGE if on_athena_grid else _CLASSIC_RANGE
     while limit_uv < peak_uv:
         limit_uv *= 2
-    signals = [(name, "uV", limit_uv, digital, records.size) for name in CHANNELS]
+    signals = [(name, "uV", limit_uv, digital, records.size) for name in recording.channels]
     signals.append(("EDF Annotations", "", 1, 32767, note_bytes // 2))
     with writing(path) as write:
         write(_header(records, count, signals))
@@ -61,24 +61,28 @@ class _Records:
         self.duration = f"{self.size / recording.rate_hz:.7g}"[:8]
         self._period_s = float(self.duration) / self.size
         self.start_s: float | None = None
+        # The markers of the rows that have been read and not yet put into a record.
+        self._onsets: deque[Annotation] = deque()
 
     def __iter__(self) -> Iterator[tuple[Floats, bytes]]:
-        markers = deque(Annotation(m.at_s, m.duration_s, m.label) for m in self._markers)
-        held_uv = np.zeros((len(CHANNELS), 1))
+        self._onsets.clear()
+        held_uv = np.zeros((len(self._recording.channels), 1))
         for index, (uv, skipped) in enumerate(self._whole_records()):
             start_s = index * self.size * self._period_s
             notes = self._runs(skipped, start_s, SKIPPED)
-            for name, missing in zip(CHANNELS, np.isnan(uv) & ~skipped, strict=True):
+            for name, missing in zip(
+                self._recording.channels, np.isnan(uv) & ~skipped, strict=True
+            ):
                 notes += self._runs(missing, start_s, f"{MISSING}{OF_CHANNEL}{name}")
-            while markers and markers[0].onset_s < start_s + self.size * self._period_s:
-                notes.append(markers.popleft())
+            while self._onsets and self._onsets[0].onset_s < start_s + self.size * self._period_s:
+                notes.append(self._onsets.popleft())
             uv = _held(np.hstack([held_uv, uv]))
             held_uv = uv[:, -1:]
             yield uv[:, 1:], self._encode([Annotation(start_s, 0, ""), *notes])
 
     def _whole_records(self) -> Iterator[tuple[Floats, Flags]]:
         """With a flag on each row that only pads a gap or the end."""
-        uv, skipped = np.empty((len(CHANNELS), 0)), np.empty(0, bool)
+        uv, skipped = np.empty((len(self._recording.channels), 0)), np.empty(0, bool)
         for part, pads in self._parts():
             uv, skipped = np.hstack([uv, part]), np.append(skipped, np.full(part.shape[1], pads))
             while len(skipped) >= self.size:
@@ -87,6 +91,7 @@ class _Records:
 
     def _parts(self) -> Iterator[tuple[Floats, bool]]:
         recording, rows, padded = self._recording, 0, 0
+        markers, shift_s = deque(self._markers), 0.0
         for at_s, chunk in elapsed(recording.own_chunks(), recording.rate_hz):
             if not rows:
                 self.start_s = dated(chunk).time_s
@@ -95,19 +100,33 @@ class _Records:
                 if (padded := padded + n) > MAX_PADDING_S * recording.rate_hz:
                     raise RecordingError(
                         f"{recording.path} has over {MAX_PADDING_S // 3600} hours of gaps, which "
-                        "EDF would have to fill. Convert it to CSV, or one sitting at a time."
+                        "EDF would have to fill. Convert it to CSV, or one wearing at a time "
+                        "with --wearing."
                     )
-                yield from self._padding(n)
                 rows += n
+            # A gap is padded with whole rows. The markers move with the signal, to keep their rows.
+            shift_s = rows * self._period_s - at_s
+            self._place(markers, at_s + chunk.uv.shape[1] / recording.rate_hz, shift_s)
+            if chunk.gap:
+                yield from self._padding(n)
             yield chunk.uv, False
             rows += chunk.uv.shape[1]
+        self._place(markers, math.inf, shift_s)
         # The last record must be whole, and a marker on the very end needs one to lie in.
-        last = max((round(m.at_s * recording.rate_hz) + 1 for m in self._markers), default=0)
+        last = max((round(a.onset_s * recording.rate_hz) + 1 for a in self._onsets), default=0)
         yield from self._padding(-(-max(rows, last) // self.size) * self.size - rows)
+
+    def _place(self, markers: deque[Marker], before_s: float, shift_s: float) -> None:
+        while markers and markers[0].at_s < before_s:
+            label, at_s, duration_s, _ = markers.popleft()
+            self._onsets.append(Annotation(at_s + shift_s, duration_s, label))
 
     def _padding(self, n: int) -> Iterator[tuple[Floats, bool]]:
         for start in range(0, n, self.size):
-            yield np.full((len(CHANNELS), min(self.size, n - start)), math.nan), True
+            yield (
+                np.full((len(self._recording.channels), min(self.size, n - start)), math.nan),
+                True,
+            )
 
     def _runs(self, flags: Flags, start_s: float, text: str) -> list[Annotation]:
         edges_s = np.flatnonzero(np.diff(flags, prepend=False, append=False)) * self._period_s

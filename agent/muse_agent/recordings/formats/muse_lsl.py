@@ -25,25 +25,29 @@ def write_csv(
     chunks: Iterable[Chunk],
     rate_hz: float = RATE_HZ,
     markers: Sequence[Marker] | None = None,
+    channels: Sequence[str] = CHANNELS,
 ) -> int:
-    """Write chunks of the Muse's four channels, gzipped if `path` ends in .gz; count the rows."""
+    """Write chunks of those channels, gzipped if `path` ends in .gz; count the rows."""
     rows = -1
     with writing(path) as write:
-        for piece in text(chunks, rate_hz, markers):
+        for piece in text(chunks, rate_hz, markers, channels):
             write(piece.encode())
             rows += piece.count("\n")
     return rows
 
 
 def text(
-    chunks: Iterable[Chunk], rate_hz: float, markers: Sequence[Marker] | None = None
+    chunks: Iterable[Chunk],
+    rate_hz: float,
+    markers: Sequence[Marker] | None = None,
+    channels: Sequence[str] = CHANNELS,
 ) -> Iterator[str]:
     """The header, then each chunk's rows. A value that was not measured is `nan`.
 
     Times step evenly, and at a gap skip more than any hole. `markers` get columns of their own.
     """
     cells = _MarkerCells(markers, rate_hz)
-    yield ",".join(["timestamps", *CHANNELS, *cells.headings]) + "\n"
+    yield ",".join(["timestamps", *channels, *cells.headings]) + "\n"
     period_s = 1 / rate_hz
     next_s: float | None = None
     for chunk in chunks:

@@ -110,6 +110,7 @@ class OscLog(Reader):
         pattern, idle = _LINES[self._delimiter], IdleLines(self.path)
         count, lost = 0, 0.0
         for block in line_blocks(self.path, quiet):
+            lost += 0 if block else math.inf
             rows: list[list[float]] = []
             lines = block.split("\n")
             for match in filter(None, map(pattern.match, lines)):

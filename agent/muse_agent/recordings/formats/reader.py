@@ -7,6 +7,8 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
+import numpy as np
+
 from muse_agent.errors import RecordingError, printable
 from muse_agent.recordings.markers import Cues
 from muse_agent.samples import Floats
@@ -28,6 +30,11 @@ class Rows(NamedTuple):
     times: Floats
     uv: Floats
     lost: Floats | None = None
+
+    @classmethod
+    def damage(cls, n_channels: int) -> "Rows":
+        """One empty row, which stands for a loss of unknown length."""
+        return cls(np.full(1, np.nan), np.full((1, n_channels), np.nan), np.full(1, np.inf))
 
 
 class Reader(ABC):

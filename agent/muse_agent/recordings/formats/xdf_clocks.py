@@ -85,7 +85,7 @@ class Clocks:
         if not self._offsets[stream]:
             return np.zeros_like(times_s)
         table = np.array(self._offsets[stream])
-        return np.interp(times_s, table[:, 0], table[:, 1])
+        return np.asarray(np.interp(times_s, table[:, 0], table[:, 1]))
 
     def _lead_by_offsets(self) -> float | None:
         """How far the EEG's stamps are ahead of the recorder's clock.
@@ -110,4 +110,4 @@ class Clocks:
         if not len(leads_s):
             return leads_s
         usual = np.abs(leads_s - np.median(leads_s)) < 1.2 * _WRITE_PERIOD_S
-        return leads_s[usual & (usual.mean() > 0.5)]
+        return np.extract(usual & (usual.mean() > 0.5), leads_s)

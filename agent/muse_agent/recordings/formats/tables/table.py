@@ -49,6 +49,10 @@ class Table(Reader):
         idle, count = IdleLines(self.path), 0
         for lines in self._lines(max(columns), quiet):
             n_lines = len(lines)
+            if not lines:
+                count += 1
+                yield Rows.damage(len(positions))
+                continue
             if layout.battery is not None and self.battery_percent is None:
                 self._find_battery(lines, layout.battery)
             if layout.address:
@@ -74,8 +78,12 @@ class Table(Reader):
                 return
 
     def _lines(self, last_column: int, quiet: bool) -> Iterator[list[str]]:
+        """The lines below the header, block by block. An empty block stands for damage."""
         skip, before = self._layout.title_lines, list[str]()
         for block in line_blocks(self.path, quiet):
+            if not block:
+                yield []
+                continue
             lines = block.removesuffix("\n").split("\n")
             lines, skip = lines[skip:], max(0, skip - len(lines))
             if not block.endswith("\n") and self._is_cut(block, before, last_column):

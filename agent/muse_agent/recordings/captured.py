@@ -1,0 +1,122 @@
+"""A recording made of Bluetooth packets."""
+
+import logging
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+from functools import cached_property
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from muse_agent.errors import RecordingError
+from muse_agent.protocol.decoder import Decoder
+from muse_agent.protocol.packets import BREAK, NOTE, Packet
+from muse_agent.recordings.formats.capture import Capture, Place, marker_offset, read_note
+from muse_agent.recordings.formats.capture_outline import Outline, outline_of
+from muse_agent.recordings.markers import Cue, Cues, Piece
+from muse_agent.recordings.recording import Recording
+from muse_agent.samples import AUX, CHANNELS
+
+log = logging.getLogger(__name__)
+
+_MOST_ENTRANCES = 100_000
+
+
+class _Entrance(NamedTuple):
+    """A break in the link. Decoding starts afresh there, so a later pass can begin at it."""
+
+    row: int = 0
+    place: Place = (0, 0)
+    correction_s: float = 0.0
+
+
+class CaptureRecording(Recording):
+    """A capture, or a folder of them. `format` names the wire format once a pass has met it.
+
+    Attributes:
+        on_packet: If set, gets each packet of a pass, with its time corrected as the chunks' are.
+    """
+
+    format = "capture"
+
+    def __init__(self, path: Path, channels: Sequence[str] | None) -> None:
+        self.capture = Capture(path)
+        if AUX in (channels or ()) and not self.has_aux:
+            raise RecordingError(
+                f"{path} has no channel AUX: the auxiliary electrode was not switched on while it "
+                "was recorded. Do without AUX, or record again with it."
+            )
+        super().__init__(path, CHANNELS, channels)
+        self.decoder = Decoder()
+        self.on_packet: Callable[[Packet], None] | None = None
+        self._entrances: list[_Entrance] = []
+
+    @cached_property
+    def _outline(self) -> Outline:
+        return outline_of(self.capture)
+
+    @cached_property
+    def has_aux(self) -> bool:  # type: ignore[override]
+        return self._outline.has_aux
+
+    def pieces(self, cues: Cues | None = None) -> Iterator[Piece]:
+        if cues:
+            self._entrances = []
+        return self._decode(None, cues)
+
+    def pieces_near(self, row: int) -> tuple[int, Iterator[Piece]]:
+        earlier = [entrance for entrance in self._entrances if entrance.row <= row]
+        return (earlier[-1].row, self._decode(earlier[-1])) if earlier else (0, self._decode(None))
+
+    def _decode(self, entrance: _Entrance | None, cues: Cues | None = None) -> Iterator[Piece]:
+        start = entrance or _Entrance(correction_s=self._outline.corrections_s.get(None, 0.0))
+        self.decoder, count = Decoder(aux=AUX in self.channels), start.row
+        for chunk in self.decoder.chunks(self._packets(start, cues)):
+            numbers = count + np.arange(chunk.uv.shape[1])
+            count += len(numbers)
+            yield Piece(replace(chunk, uv=chunk.uv[self._rows]), numbers)
+        self.finish(self.decoder)
+        self.check_not_foreign()
+
+    def _packets(self, start: _Entrance, cues: Cues | None) -> Iterator[Packet]:
+        correction_s, timeline = start.correction_s, self.decoder.timeline
+        for packet in self.capture.packets(start.place):
+            if packet.uuid == NOTE:
+                correction_s = self._outline.corrections_s.get(packet, correction_s)
+            if correction_s and packet.time_s is not None:
+                packet = Packet(packet.time_s + correction_s, packet.uuid, packet.data)
+            if packet.uuid == NOTE and cues:
+                _add_marker(packet, timeline.samples, cues)
+            if self.on_packet:
+                self.on_packet(packet)
+            yield packet
+            if packet.uuid == BREAK and cues and len(self._entrances) < _MOST_ENTRANCES:
+                self._entrances.append(
+                    _Entrance(timeline.samples, self.capture.place, correction_s)
+                )
+
+    def finish(self, decoder: Decoder) -> None:
+        """Take note of what a decoder found in the whole capture."""
+        if self.battery_percent is None:
+            self.battery_percent = decoder.first_battery_percent
+        if decoder.format:
+            self.format = f"{decoder.format}-capture"
+        if decoder.damaged_packets:
+            log.warning("%s: skipped %d damaged packets", self.path, decoder.damaged_packets)
+
+    def check_not_foreign(self) -> None:
+        """After a whole pass: raise RecordingError if no packet was a Muse's."""
+        if self.format == CaptureRecording.format:
+            raise RecordingError(
+                f"{self.path} holds no data packet of a Muse. Record while the headband streams."
+            )
+
+
+def _add_marker(packet: Packet, n_decoded: int, cues: Cues) -> None:
+    note = read_note(packet)
+    if note.get("kind") == "marker" and isinstance(label := note.get("label"), str):
+        if (offset := marker_offset(note)) is None:
+            cues.add(Cue(label, n_decoded, packet.time_s))
+        else:
+            cues.add(Cue(label, sample=n_decoded + offset))

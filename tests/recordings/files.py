@@ -57,7 +57,7 @@ def xdf_chunk(tag, content):
     return struct.pack("<BIH", 4, len(content) + 2, tag) + content
 
 
-def xdf(*streams):
+def xdf(*streams, desc=""):
     """An XDF file of (type, labels, times, values) streams; a time of None is left out."""
     data = b"XDF:" + xdf_chunk(1, b"<info><version>1.0</version></info>")
     for id, (kind, labels, _, _) in enumerate(streams, 1):
@@ -66,7 +66,7 @@ def xdf(*streams):
             f"<info><name>Muse</name><type>{kind}</type>"
             f"<nominal_srate>{0 if kind == 'Markers' else 256}</nominal_srate>"
             f"<channel_count>{len(labels)}</channel_count><channel_format>float32</channel_format>"
-            f"<desc><channels>{channels}</channels></desc></info>"
+            f"<desc><channels>{channels}</channels>{desc}</desc></info>"
         )
         data += xdf_chunk(2, struct.pack("<I", id) + header.encode())
     for id, (_, _, stamps, values) in enumerate(streams, 1):

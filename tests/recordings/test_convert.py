@@ -272,3 +272,10 @@ def test_markers_keep_their_samples_and_their_case(tmp_path, name, seed):
         events, _ = mne.events_from_annotations(raw, {"A": 1, "a": 2}, verbose="error")
         at_markers = uv[:, [sample for _, sample in meant]]
         np.testing.assert_allclose(raw.get_data()[:, events[:, 0]] * 1e6, at_markers, atol=1e-6)
+
+
+def test_markers_that_the_agent_could_not_place_are_counted(tmp_path, caplog):
+    packets = stream(worn(3))
+    insert(packets, note(START_S + 1, "marker", label="x", sample=9, received=9, refused="too_old"))
+    assert len(open_recording(save(tmp_path / "a.tsv", packets)).markers()) == 1
+    assert "1 markers could not be placed by their own time" in caplog.text

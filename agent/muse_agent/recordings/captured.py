@@ -81,13 +81,14 @@ class CaptureRecording(Recording):
 
     def _packets(self, start: _Entrance, cues: Cues | None) -> Iterator[Packet]:
         correction_s, timeline = start.correction_s, self.decoder.timeline
+        n_refused = 0
         for packet in self.capture.packets(start.place):
             if packet.uuid == NOTE:
                 correction_s = self._outline.corrections_s.get(packet, correction_s)
             if correction_s and packet.time_s is not None:
                 packet = Packet(packet.time_s + correction_s, packet.uuid, packet.data)
             if packet.uuid == NOTE and cues:
-                _add_marker(packet, timeline.samples, cues)
+                n_refused += _add_marker(packet, timeline.samples, cues)
             if self.on_packet:
                 self.on_packet(packet)
             yield packet
@@ -95,6 +96,12 @@ class CaptureRecording(Recording):
                 self._entrances.append(
                     _Entrance(timeline.samples, self.capture.place, correction_s)
                 )
+        if n_refused:
+            log.warning(
+                "%s: %d markers could not be placed by their own time, and lie where they arrived. "
+                "That is too rough for trials: check the clock of the program that sent them.",
+                *(self.path, n_refused),
+            )
 
     def finish(self, decoder: Decoder) -> None:
         """Take note of what a decoder found in the whole capture."""
@@ -113,10 +120,13 @@ class CaptureRecording(Recording):
             )
 
 
-def _add_marker(packet: Packet, n_decoded: int, cues: Cues) -> None:
+def _add_marker(packet: Packet, n_decoded: int, cues: Cues) -> bool:
+    """Add the note's marker, if it is one. Returns whether the agent had refused to place it."""
     note = read_note(packet)
-    if note.get("kind") == "marker" and isinstance(label := note.get("label"), str):
-        if (offset := marker_offset(note)) is None:
-            cues.add(Cue(label, n_decoded, packet.time_s))
-        else:
-            cues.add(Cue(label, sample=n_decoded + offset))
+    if note.get("kind") != "marker" or not isinstance(label := note.get("label"), str):
+        return False
+    if (offset := marker_offset(note)) is None:
+        cues.add(Cue(label, n_decoded, packet.time_s))
+    else:
+        cues.add(Cue(label, sample=n_decoded + offset))
+    return bool(note.get("refused"))

@@ -49,6 +49,7 @@ class HeadbandSettings(_Table, frozen=True):
     device: str | None = None
     adapter: str | None = None
     model: Path | None = None
+    profile: Path | None = None
     preset: str | None = None
     sensitivity: Annotated[float, Meta(ge=0.25, le=4)] = 1.0
     pulse: bool = False
@@ -84,6 +85,7 @@ class RecorderSettings(_Table, frozen=True):
 class RemoteSettings(_Table, frozen=True):
     raw_stream: bool = False
     install_models: bool = False
+    control: bool = False
 
 
 class HomeAssistantSettings(_Table, frozen=True):
@@ -211,6 +213,7 @@ def _read(path: Path) -> Settings:
             _changed(
                 one,
                 model=beside(one.model),
+                profile=beside(one.profile),
                 models=[_changed(model, path=beside(model.path)) for model in one.models],
             )
             for one in settings.headbands

@@ -91,8 +91,8 @@ class Guide(Processor):
 
     def repeat(self) -> None:
         """Start this step again."""
-        if not (self.complete or self._held_up):
-            self._begin("step")
+        if not self.complete:
+            self._begin("trouble" if self._held_up else "step")
         self._tell()
 
     def step(self) -> Messages:

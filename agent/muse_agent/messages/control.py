@@ -10,6 +10,7 @@ StepName = Literal[
     "fit", "eyes_open", "eyes_closed", "clench", "bite", "eyebrow_raise", "background", "computing"
 ]
 Tone = Literal["step", "act", "trouble", "end"]
+VerdictName = Literal["dependable", "try_again", "not_for_you"]
 Outcome = Literal["finished", "cancelled", "failed"]
 
 
@@ -43,7 +44,7 @@ class Controls(Message, tag="controls", kw_only=True):
 class Verdict(Struct, kw_only=True):
     """Whether the wearer can rely on one output. `reason` says why not, or what to do."""
 
-    verdict: Literal["dependable", "try_again", "not_for_you"]
+    verdict: VerdictName
     reason: str | None
 
 

@@ -5,6 +5,7 @@ from typing import Final
 from msgspec import Struct
 
 from muse_agent.messages import GestureType
+from muse_agent.messages.control import Verdict
 from muse_agent.profile.eyes import EyesPart
 from muse_agent.profile.gestures import GesturePart
 from muse_agent.profile.part import Part
@@ -26,3 +27,11 @@ class Profile(Struct, kw_only=True, frozen=True):
         """The parts that are present, under `eyes` or the name of their gesture."""
         eyes: dict[str, Part] = {"eyes": self.eyes} if self.eyes else {}
         return eyes | {str(kind): part for kind, part in self.gestures.items()}
+
+    @property
+    def verdicts(self) -> dict[str, Verdict]:
+        """The verdict on each of `parts`."""
+        return {
+            name: Verdict(verdict=part.verdict, reason=part.reason)
+            for name, part in self.parts.items()
+        }

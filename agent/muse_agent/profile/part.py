@@ -1,10 +1,8 @@
 """What every part of a profile has: whether its output can be relied on for this wearer."""
 
-from typing import Literal
-
 from msgspec import Struct
 
-Verdict = Literal["dependable", "try_again", "not_for_you"]
+from muse_agent.messages.control import VerdictName
 
 
 class Part(Struct, kw_only=True, frozen=True):
@@ -19,7 +17,7 @@ class Part(Struct, kw_only=True, frozen=True):
     retry: bool = False
 
     @property
-    def verdict(self) -> Verdict:
+    def verdict(self) -> VerdictName:
         if self.usable:
             return "dependable"
         return "try_again" if self.retry else "not_for_you"

@@ -58,13 +58,21 @@ class Recorder(Output):
         self._offset_s = self._true_offset_s = time.time() - time.monotonic()
         self._first_correction_s = 0.0
         self._n_markers = 0
-        self._streaming = self._overflowed = self._refused_marker = False
+        self._streaming = self._overflowed = self._refused_marker = self._paused = False
+        # The conditions as they are, as last noted, and as at the start of this batch and the next.
+        self._conditions: dict[str, Any] = {}
+        self._noted = self._first_noted = self._cut_noted = self._conditions
 
     def on_packet(self, packet: Packet) -> None:
         time_s, uuid, data = packet
+        if self._paused:
+            return
         if (samples := self._samples()) != self._cut_sample:
             # A batch that ends here splits no group of four channels.
-            self._cut, self._cut_sample = len(self._waiting), samples
+            self._cut_here(samples)
+        if self._noted is not self._conditions:
+            self._noted = self._conditions
+            self.on_packet(note(time_s, "conditions", **self._noted))
         if len(self._waiting) < MAX_WAITING_PACKETS and time_s is not None:
             self._waiting.append(Packet(max(time_s + self._offset_s, 0), uuid, data))
         else:
@@ -78,6 +86,22 @@ class Recorder(Output):
 
     def note(self, kind: str, **fields: Any) -> None:
         self.on_packet(note(time.monotonic(), kind, **fields))
+
+    def note_conditions(self, **changes: Any) -> None:
+        """Set fields that `recordings.conditions` reads. They are noted before the next packet."""
+        if (changed := self._conditions | changes) != self._conditions:
+            self._conditions = changed
+
+    def pause(self, paused: bool) -> None:
+        """Drop everything while paused. What follows a pause replays as a new run of the daemon."""
+        if paused and self._streaming:
+            self.on_packet(Packet(time.monotonic(), BREAK, b"\0"))
+        resumes, self._paused = self._paused and not paused, paused
+        if resumes:
+            self._run = os.urandom(8).hex()
+            fields = self._header() | self._conditions
+            fields["correction_s"] = self._true_offset_s - self._offset_s
+            self.note("header", **fields, run=self._run, sample=self._samples())
 
     def on_message(self, message: Message) -> None:
         """Notes each change of model. A file's header has the models at the time it was begun."""
@@ -129,12 +153,12 @@ class Recorder(Output):
                 self._fail("the disk is too slow")
         elif self._waiting:
             if not (self._streaming and self._cut) or self._overflowed:
-                self._cut, self._cut_sample = len(self._waiting), self._samples()
+                self._cut_here(self._samples())
             batch, self._waiting = self._waiting[: self._cut], self._waiting[self._cut :]
             fields = self._header() | {"run": self._run, "sample": self._first_sample}
-            fields["correction_s"] = self._first_correction_s
+            fields |= self._first_noted | {"correction_s": self._first_correction_s}
             self._first_correction_s = self._true_offset_s - self._offset_s
-            self._cut, self._first_sample = 0, self._cut_sample
+            self._cut, self._first_sample, self._first_noted = 0, self._cut_sample, self._cut_noted
             if self._overflowed:
                 self._overflowed = False
                 batch.append(Packet(batch[-1].time_s, BREAK, b"\0"))
@@ -150,6 +174,9 @@ class Recorder(Output):
                     await asyncio.wait([self._job])
                     self.tick()
                 await asyncio.to_thread(self._sink.close)
+
+    def _cut_here(self, samples: int) -> None:
+        self._cut, self._cut_sample, self._cut_noted = len(self._waiting), samples, self._noted
 
     def _write(self, batch: list[Packet], fields: dict[str, Any]) -> None:
         start_s = batch[0].time_s

@@ -11,7 +11,9 @@ import subprocess
 import sys
 import tempfile
 import tomllib
+from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 from muse_agent.daemon.settings import load_settings
 from muse_agent.errors import MuseError
@@ -21,6 +23,7 @@ AGENT = Path(sys.executable).with_name("muse-agent")
 CERTIFICATES = ("ca_file", "cert_file", "key_file")
 CONNECTION = ("broker", "username", "password_file", *CERTIFICATES)
 MAX_FILE_BYTES = 1 << 20
+WEB_OPTIONS = re.compile(r"^[ \t]*MUSE_WEB_OPTIONS=(.*)\n?", re.M)
 
 
 def replace(path: Path, content: bytes) -> None:
@@ -34,23 +37,31 @@ def replace(path: Path, content: bytes) -> None:
     Path(new.name).replace(path)
 
 
-def with_connection(text: str, connection: dict[str, str]) -> str:
-    """Settings whose [mqtt] table has this connection in place of its own. The rest is kept."""
-    lines = text.splitlines()
-    header = next((n for n, line in enumerate(lines) if re.match(r"\s*\[\s*mqtt\s*]", line)), None)
+def with_values(text: str, table: str, keys: Sequence[str], values: dict[str, Any]) -> str | None:
+    """Settings in which `values` replace the `keys` of a table, and all else is kept.
+
+    Returns None if the table is written in a form that cannot be edited line by line.
+    """
+    lines, heading = text.splitlines(), re.compile(rf"\s*\[\s*{table}\s*]")
+    header = next((n for n, line in enumerate(lines) if heading.match(line)), None)
     if header is None:
-        lines, header = [*lines, "", "[mqtt]"], len(lines) + 1
-    old = re.compile(rf"\s*({'|'.join(CONNECTION)})\s*=")
-    new = [f"{key} = {json.dumps(value, ensure_ascii=False)}" for key, value in connection.items()]
+        lines, header = [*lines, "", f"[{table}]"], len(lines) + 1
+    old = re.compile(rf"\s*({'|'.join(keys)})\s*=")
+    new = [f"{key} = {json.dumps(value, ensure_ascii=False)}" for key, value in values.items()]
     rest = [line for line in lines[header + 1 :] if not old.match(line)]
     changed = "\n".join([*lines[: header + 1], *new, *rest, ""])
     try:
         expected = tomllib.loads(text)
-        kept = {k: v for k, v in expected.get("mqtt", {}).items() if k not in CONNECTION}
-        if tomllib.loads(changed) == expected | {"mqtt": kept | connection}:
-            return changed
+        kept = {k: v for k, v in expected.get(table, {}).items() if k not in keys}
+        return changed if tomllib.loads(changed) == expected | {table: kept | values} else None
     except tomllib.TOMLDecodeError:
-        pass
+        return None
+
+
+def with_connection(text: str, connection: dict[str, str]) -> str:
+    """Settings whose [mqtt] table has this connection in place of its own."""
+    if changed := with_values(text, "mqtt", CONNECTION, connection):
+        return changed
     raise MuseError(
         "the settings are written in a form that the installer cannot edit. "
         "Leave out --broker, and set it under [mqtt] yourself."
@@ -66,7 +77,7 @@ def assignment(name: str, value: str) -> str:
 def with_web_connection(text: str, connection: dict[str, str]) -> str:
     """web.env with this connection, as the variables that `muse-agent web` reads."""
     # 0.1.0 gave the login as options, which would win over the variables.
-    text = re.sub(r'--username muse-viewer --password-file [^\s"]+ ?', "", text)
+    text = re.sub(r'--username muse-(viewer|control) --password-file [^\s"]+ ?', "", text)
     names = tuple(f"MUSE_{key.upper()}=" for key in CONNECTION)
     lines = [line for line in text.splitlines() if not line.startswith(names)]
     lines += [assignment(f"MUSE_{key.upper()}", value) for key, value in connection.items()]
@@ -112,16 +123,23 @@ def use_broker(config: str, url: str, username: str, ca_file: str) -> None:
     replace(web, with_web_connection(read_text(web, MAX_FILE_BYTES), connection).encode())
 
 
+def web_options(text: str) -> str:
+    """The options that web.env gives to `muse-agent web`."""
+    return " ".join(shlex.split(["", *WEB_OPTIONS.findall(text)][-1]))
+
+
+def with_web_options(text: str, words: list[str]) -> str:
+    kept = WEB_OPTIONS.sub("", text).splitlines()
+    return "\n".join([*kept, assignment("MUSE_WEB_OPTIONS", " ".join(words)), ""])
+
+
 def with_lan(text: str, token_file: str) -> tuple[str, list[str]]:
     """web.env with the page open to the home network, and the options that it then gives."""
-    line = re.compile(r"^[ \t]*MUSE_WEB_OPTIONS=(.*)\n?", re.M)
-    options = " ".join(shlex.split(["", *line.findall(text)][-1]))
-    options = re.sub(r"--host[ =]\S+|--lan\b", "", options)
+    options = re.sub(r"--host[ =]\S+|--lan\b", "", web_options(text))
     if "--token-file" not in options:
         options += f" --token-file {token_file}"
     words = ["--lan", *options.split()]
-    kept = line.sub("", text).splitlines()
-    return "\n".join([*kept, assignment("MUSE_WEB_OPTIONS", " ".join(words)), ""]), words
+    return with_web_options(text, words), words
 
 
 def open_to_lan(config: str) -> None:
@@ -146,16 +164,20 @@ def rules_by_user(text: str) -> dict[str, list[str]]:
 def upgraded_acl(installed: str, old: str, new: str) -> tuple[str, list[str]]:
     """An installed access list with the rules that `new` adds to `old`, and those left out.
 
-    Rules are left out for a user whose rights the owner has narrowed or rewritten.
+    Rules are left out for a user whose rights the owner has narrowed or rewritten. A new user
+    gets no rights either then, since it might undo that narrowing.
     """
     if installed == old:
         return new, []
     has, had = rules_by_user(installed), rules_by_user(old)
+    narrowed = any(user in has and not set(had[user]) <= set(has[user]) for user in had)
     left_out = []
     for user, rules in rules_by_user(new).items():
         own, given = has.get(user, []), had.get(user, [])
         added = [rule for rule in rules if rule not in given + own]
-        if added and set(given) <= set(own):
+        if narrowed and not given:
+            left_out += [f"{user}: {rule}" for rule in added]
+        elif added and set(given) <= set(own):
             installed = "\n".join([installed, "# Added by an upgrade.", user, *added, ""])
         elif own:
             left_out += [f"{user}: {rule}" for rule in added]
@@ -168,8 +190,45 @@ def upgrade_acl(installed: str, old: str, new: str) -> None:
     if text != before[0]:
         replace(Path(installed), text.encode("utf-8", "surrogateescape"))
     if left_out:
-        advice = f"Warning: you have changed these users in {installed}. Add their new topics:"
+        advice = f"Warning: you have narrowed the rights in {installed}. Add these new topics:"
         print(advice, *left_out, sep="\n  ", file=sys.stderr)
+
+
+def wants_control(config: str, installed_acl: str, shipped_acl: str) -> None:
+    """Exit with 0 if control should be turned on without being asked for, and else with 1.
+
+    It should if the owner has not decided, and our access list guards the agent's broker whole.
+    """
+    settings = Path(config, "settings.toml")
+    decided = "control" in tomllib.loads(read_text(settings, MAX_FILE_BYTES)).get("remote", {})
+    is_ours = load_settings(settings).mqtt.password_file == f"{config}/secrets/muse-agent"
+    has, needs = (
+        rules_by_user(Path(name).read_text("utf-8", "surrogateescape"))
+        for name in (installed_acl, shipped_acl)
+    )
+    whole = all(set(rules) <= set(has.get(user, [])) for user, rules in needs.items())
+    sys.exit(0 if is_ours and whole and not decided else 1)
+
+
+def with_web_control(text: str) -> str:
+    """web.env with --control. A page that logs in as our read-only user becomes muse-control."""
+    text = text.replace("muse-viewer", "muse-control")
+    words = [word for word in web_options(text).split() if word != "--control"]
+    return with_web_options(text, [*words, "--control"])
+
+
+def turn_on_control(config: str) -> None:
+    settings, web = Path(config, "settings.toml"), Path(config, "web.env")
+    text = with_values(
+        read_text(settings, MAX_FILE_BYTES), "remote", ["control"], {"control": True}
+    )
+    if text is None:
+        raise MuseError(
+            "the settings are written in a form that the installer cannot edit. "
+            f"Set control = true under [remote] yourself, and add --control in {web}."
+        )
+    replace(web, with_web_control(read_text(web, MAX_FILE_BYTES)).encode())
+    replace(settings, text.encode())
 
 
 def forget(settings_file: str, *own_broker: str) -> None:
@@ -191,6 +250,7 @@ def forget(settings_file: str, *own_broker: str) -> None:
 
 if __name__ == "__main__":
     jobs = {"broker": use_broker, "lan": open_to_lan, "acl": upgrade_acl, "forget": forget}
+    jobs |= {"wants-control": wants_control, "control": turn_on_control}
     try:
         jobs[sys.argv[1]](*sys.argv[2:])
     except (MuseError, OSError, ValueError) as error:

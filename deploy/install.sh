@@ -17,8 +17,10 @@ models and recordings are kept, and a failed upgrade leaves the old version runn
   --ca-file FILE        The authority that signed that broker's certificate.
   --mosquitto           Or set up a Mosquitto broker on this machine, with passwords.
   --web-lan             Serve the live page to the home network, and print its QR code.
+  --control             Allow the wearer's set-up and the switches through your own broker.
+                        With --mosquitto they are allowed anyway.
   --uninstall           Remove the program and its services. Keep settings and data.
-  --purge               Also remove settings, passwords, models, recordings and users,
+  --purge               Also remove settings, passwords, users and all stored data,
                         and clear the headbands from the broker.
   --root DIR            Work under DIR instead of /, and install no Debian package.
 END
@@ -30,7 +32,7 @@ fail() {
     exit 1
 }
 
-action=install_or_upgrade purge=false with_mosquitto=false web_lan=false root=
+action=install_or_upgrade purge=false with_mosquitto=false web_lan=false with_control=false root=
 declare -A broker=([url]='' [username]='' [password-file]='' [ca-file]='' [password]='')
 while (($#)); do
     case $1 in
@@ -48,6 +50,7 @@ while (($#)); do
         fail "other users can read a command line. Leave out --password to be asked, or use --password-file."
         ;;
     --web-lan) web_lan=true ;;
+    --control) with_control=true ;;
     --mosquitto) with_mosquitto=true ;;
     --uninstall) action=uninstall ;;
     --purge) action=uninstall purge=true ;;
@@ -70,6 +73,7 @@ checkout=$(realpath -- "$(dirname -- "${BASH_SOURCE[0]}")/..")
 program=$root/opt/muse-edge
 config=$root/etc/muse-edge
 state=$root/var/lib/muse-edge
+web_state=$root/var/lib/muse-web
 unit_dir=$root/etc/systemd/system
 command_link=$root/usr/local/bin/muse-agent
 broker_config=$root/etc/mosquitto/conf.d/muse-edge.conf
@@ -231,31 +235,42 @@ use_broker() {
     give muse-web "$config/secrets/broker-web"
 }
 
+reload_mosquitto() {
+    if systemd_runs && systemctl --quiet is-active mosquitto.service; then
+        systemctl reload mosquitto.service
+    fi
+}
+
 # A broker drops a topic that its access list lacks, so the list must grow with the agent.
 upgrade_acl() {
     local old=$shipped_acl
     [[ -e $old ]] || old=$checkout/deploy/mosquitto-0.1.0.acl
     configure acl "$broker_acl" "$old" "$checkout/deploy/mosquitto.acl"
     cp "$checkout/deploy/mosquitto.acl" "$shipped_acl"
-    if systemd_runs && systemctl --quiet is-active mosquitto.service; then
-        systemctl reload mosquitto.service
-    fi
+    reload_mosquitto
 }
 
+# Lines for Mosquitto's password file. They are hashed in a file, so that no password is ever on a
+# command line.
+hashed_passwords() (
+    umask 077
+    local user draft=$broker_passwords.draft
+    for user in "$@"; do echo "$user:$(<"$config/secrets/$user")"; done >"$draft"
+    mosquitto_passwd -U "$draft" >&2
+    cat "$draft"
+    rm "$draft"
+)
+
 set_up_mosquitto() {
-    local user users=(muse-agent muse-trainer muse-viewer homeassistant) secrets=$config/secrets
+    local user secrets=$config/secrets
+    local users=(muse-agent muse-trainer muse-viewer muse-control homeassistant)
     for user in "${users[@]}"; do make_secret "$secrets/$user"; done
     give muse-edge "$secrets/muse-agent"
     give muse-web "$secrets/muse-viewer"
 
     mkdir -p "$(dirname "$broker_config")"
     if [[ ! -e $broker_passwords ]]; then
-        # Hashed in place, so that no password is ever on a command line.
-        (
-            umask 077
-            for user in "${users[@]}"; do echo "$user:$(<"$secrets/$user")"; done >"$broker_passwords.new"
-            mosquitto_passwd -U "$broker_passwords.new"
-        )
+        (umask 077 && hashed_passwords "${users[@]}" >"$broker_passwords.new")
         mv "$broker_passwords.new" "$broker_passwords"
     fi
     [[ -e $broker_acl ]] || tee "$broker_acl" <"$checkout/deploy/mosquitto.acl" >"$shipped_acl"
@@ -286,10 +301,36 @@ END
     say "Mosquitto listens on port 1883. Each user's password is in $secrets/."
 }
 
+# Our broker may have been set up by a release that did not have this user.
+add_control_user() {
+    make_secret "$config/secrets/muse-control"
+    give muse-web "$config/secrets/muse-control"
+    if grep -q '^muse-control:' "$broker_passwords"; then return; fi
+    # The owner's editor may have left the last line without its end.
+    [[ ! $(tail -c 1 "$broker_passwords") ]] || echo >>"$broker_passwords"
+    hashed_passwords muse-control >>"$broker_passwords"
+    reload_mosquitto
+}
+
+# This must follow the activation, since an older release would refuse to start with the setting.
+set_up_control() {
+    if ! $with_control; then
+        [[ -e $broker_acl ]] || return 0
+        configure wants-control "$config" "$broker_acl" "$checkout/deploy/mosquitto.acl" || return 0
+    fi
+    if [[ -e $broker_passwords ]]; then add_control_user; fi
+    configure control "$config" || return 0
+    if systemd_runs; then systemctl try-restart muse-agent.service muse-web.service; fi
+    say "Control is on: the page and Home Assistant can use the switches and run the wearer's set-up."
+    say "To turn it off, set control = false in $config/settings.toml."
+}
+
 open_web_to_lan() {
     configure lan "$config"
     unit_files enable muse-web.service
     if systemd_runs; then systemctl restart muse-web.service; fi
+    grep -q '^[^#]*--control' "$config/web.env" ||
+        say "The page is read-only. For the wearer's set-up and the switches, run this again with --control."
 }
 
 # Raspberry Pi OS Lite often starts with Bluetooth blocked. systemd keeps the change over a reboot.
@@ -378,6 +419,7 @@ install_or_upgrade() {
     if systemd_runs; then unblock_bluetooth; fi
     activate "$release"
     trap - EXIT
+    set_up_control
 
     find "$program" -maxdepth 1 -name 'release-*' ! -samefile "$release" -exec rm -rf {} +
     echo "Installed $("$release/bin/muse-agent" --version). Settings: $config/settings.toml"
@@ -427,15 +469,15 @@ uninstall() {
     if $purge; then forget_headbands; fi
     rm -rf -- "$program" "$command_link"
     if ! $purge; then
-        echo "Uninstalled. $config and $state are kept; --purge removes them."
+        echo "Uninstalled. $config, $state and $web_state are kept; --purge removes them."
         return
     fi
     if [[ -e $broker_config ]]; then remove_mosquitto; fi
-    rm -rf -- "$config" "$state"
+    rm -rf -- "$config" "$state" "$web_state"
     for user in muse-edge muse-web; do
         if grep -qs "^$user:" "$root/etc/passwd"; then userdel ${root:+--prefix "$root"} "$user"; fi
     done
-    echo "Uninstalled, with all settings, models and recordings."
+    echo "Uninstalled, with all settings, models, profiles, recordings and history."
 }
 
 [[ $action == uninstall ]] || check_machine

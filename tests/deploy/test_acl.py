@@ -2,34 +2,39 @@
 
 import pytest
 
+from muse_agent.messages import topics
 from tests.rig.mosquitto import Mosquitto
 from tests.support import ROOT
 
-USERS = ("muse-agent", "muse-viewer", "muse-trainer", "homeassistant")
-RESULTS = {"availability", "status", "state", "summary", "prediction", "bands", "quality", "event"}
-RESULTS |= {"gesture", "pulse", "motion", "wearing"}
+USERS = ("muse-agent", "muse-viewer", "muse-control", "muse-trainer", "homeassistant")
 DISCOVERY, BIRTH = "homeassistant/device/muse-edge-pi/config", "homeassistant/status"
 
 
 def muse(*names):
-    return {f"muse/pi/{name}" for name in names}
+    return {f"muse/pi/{name.replace('+', 'focus')}" for name in names}
 
 
-TOPICS = muse(*RESULTS, "command", "marker", "reply", "eeg") | {DISCOVERY, BIRTH, "door/lock"}
+def table(where):
+    """The topics in the agent's own table, but for control, which is spelt out below."""
+    return muse(*(t.name for t in topics.TOPICS if where(t) and not t.name.startswith("set/")))
+
+
+CONTROL = muse("set/connected", "set/enrol", "set/models/focus")
+OURS = table(lambda topic: True) | CONTROL
+TOPICS = OURS | {DISCOVERY, BIRTH, "door/lock"}
 WRITES = {
-    "muse-agent": muse(*RESULTS, "reply", "eeg") | {DISCOVERY},
+    "muse-agent": table(lambda topic: not topic.incoming) | {DISCOVERY},
     "muse-viewer": set(),
+    "muse-control": CONTROL,
     "muse-trainer": muse("command", "marker"),
-    "homeassistant": {BIRTH},
+    "homeassistant": CONTROL | {BIRTH},
 }
 READS = {
-    "muse-agent": muse("availability", "status", "state", "summary", "command", "marker")
-    | muse("gesture", "wearing")
-    | {DISCOVERY, BIRTH},
-    "muse-viewer": muse(*RESULTS),
-    "muse-trainer": muse(*RESULTS, "command", "marker", "reply", "eeg"),
-    "homeassistant": muse("availability", "state", "summary", "event", "gesture", "wearing")
-    | {DISCOVERY, BIRTH},
+    "muse-agent": table(lambda topic: "agent" in topic.readers) | CONTROL | {DISCOVERY, BIRTH},
+    "muse-viewer": table(lambda topic: "viewer" in topic.readers),
+    "muse-control": table(lambda topic: "viewer" in topic.readers),
+    "muse-trainer": OURS,
+    "homeassistant": table(lambda topic: "home_assistant" in topic.readers) | {DISCOVERY, BIRTH},
 }
 
 
@@ -57,4 +62,6 @@ def test_who_may_publish_what(broker, user):
 @pytest.mark.slow
 @pytest.mark.parametrize("user", USERS)
 def test_who_may_read_what(broker, user):
-    assert delivered(broker, "witness", user) == READS[user]
+    read = delivered(broker, "witness", user)
+    assert read == READS[user]
+    assert ("muse/pi/eeg" in read) == (user == "muse-trainer")

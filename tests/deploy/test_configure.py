@@ -82,6 +82,7 @@ def test_an_upgrade_never_widens_what_the_owner_has_narrowed():
     mine = OLD_ACL.replace("muse/+/", "muse/bedroom/")
     text, left_out = configure.upgraded_acl(mine, OLD_ACL, NEW_ACL)
     assert text == mine
+    assert "user muse-control: topic write muse/+/set/#" in left_out
     assert "user muse-agent: topic readwrite muse/+/gesture" in left_out
 
 
@@ -91,6 +92,50 @@ def config(tmp_path):
     (tmp_path / "etc/settings.toml").write_text(EXAMPLE)
     (tmp_path / "etc/web.env").write_text('MUSE_WEB_OPTIONS=""\n')
     return tmp_path / "etc"
+
+
+def job(*arguments):
+    command = [sys.executable, configure.__file__, *arguments]
+    return subprocess.run(command, capture_output=True, text=True)
+
+
+@pytest.mark.parametrize(
+    "login",
+    [
+        'MUSE_WEB_OPTIONS="--port 80"\nMUSE_USERNAME=muse-viewer\nMUSE_PASSWORD_FILE=/muse-viewer',
+        'MUSE_WEB_OPTIONS="--username muse-viewer --password-file /s/muse-viewer --port 80"',
+    ],
+    ids=["0.2.0", "0.1.0"],
+)
+def test_control_is_turned_on_for_the_agent_and_the_page(config, login):
+    (config / "web.env").write_text(login)
+    for _ in range(2):
+        assert job("control", config).returncode == 0
+    expected = tomllib.loads(EXAMPLE) | {"remote": {"control": True}}
+    assert tomllib.loads((config / "settings.toml").read_text()) == expected
+    web = (config / "web.env").read_text()
+    assert (web.count("muse-control"), web.count("muse-viewer")) == (2, 0)
+    assert configure.web_options(web).endswith("--port 80 --control")
+
+
+@pytest.mark.parametrize(
+    ("secret", "remote", "acl", "wanted"),
+    [
+        ("muse-agent", "", NEW_ACL + "user lamp\ntopic read lamp/#", True),
+        ("muse-agent", "control = false", NEW_ACL, False),
+        ("muse-agent", "", NEW_ACL.replace("muse/+/", "muse/bedroom/"), False),
+        ("broker", "", NEW_ACL, False),
+    ],
+    ids=["ours", "declined", "narrowed", "another broker"],
+)
+def test_control_comes_unasked_only_behind_our_whole_access_list(
+    config, secret, remote, acl, wanted
+):
+    login = f'username = "muse-agent"\npassword_file = "{config}/secrets/{secret}"'
+    (config / "settings.toml").write_text(f"[mqtt]\n{login}\n[remote]\n{remote}\n")
+    (config / "acl").write_text(acl)
+    done = job("wants-control", config, config / "acl", ROOT / "deploy/mosquitto.acl")
+    assert (done.returncode == 0, done.stderr) == (wanted, "")
 
 
 def use_broker(config, url, password, ca_file=""):

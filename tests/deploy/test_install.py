@@ -181,6 +181,11 @@ def test_a_first_install_for_another_broker_survives_a_mistyped_password(machine
         assert "muse" in machine.agent("doctor", "--config", machine.settings, "broker")
     assert (built_in / "soft").read_text() == "0\n"
     assert not (machine.root / "etc/mosquitto").exists()
+    # Nothing is known of that broker's access list, so control must be asked for.
+    assert not tomllib.loads(machine.settings.read_text())["remote"]
+    assert "again with --control" in machine.install("--web-lan")
+    assert "again with --control" not in machine.install("--web-lan", "--control")
+    assert tomllib.loads(machine.settings.read_text())["remote"] == {"control": True}
 
 
 def check_first_install(machine, said):
@@ -194,12 +199,16 @@ def check_first_install(machine, said):
         assert re.search(r"User=(\S+)", text)[1] + ":" in (root / "etc/passwd").read_text()
         for path in re.findall(r"/(?:opt|etc)/muse-edge\S+", text):
             assert (root / path[1:]).is_file()
+    assert tomllib.loads(machine.settings.read_text())["remote"] == {"control": True}
+    web = (root / "etc/muse-edge/web.env").read_text()
+    assert 'MUSE_WEB_OPTIONS="--control"' in web
+    assert "MUSE_USERNAME=muse-control" in web
     for secret in root.glob("etc/muse-edge/secrets/*"):
         assert not secret.stat().st_mode & 0o007
         assert secret.read_text().strip() not in said
     if os.geteuid() == 0:
         groups = dict(re.findall(r"(?m)^([^:]+):[^:]*:(\d+)", (root / "etc/group").read_text()))
-        readers = {"muse-agent": "muse-edge", "muse-viewer": "muse-web", "web-token": "muse-web"}
+        readers = {"muse-agent": "muse-edge", "muse-control": "muse-web", "web-token": "muse-web"}
         for name, group in readers.items():
             assert (root / "etc/muse-edge/secrets" / name).stat().st_gid == int(groups[group])
 

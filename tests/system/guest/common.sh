@@ -63,5 +63,19 @@ follows_the_eyes() {
 agent_pid() { systemctl show --value -p MainPID muse-agent; }
 reconnects() { expect status '.link == "streaming"' | jq .reconnects; }
 
+# scan_qr_code INSTALLER_OUTPUT: open the link in it as a phone would, and keep the cookie.
+scan_qr_code() {
+    local link
+    link=$(grep -oE 'http://\S+token=\S+' <<<"$1")
+    page=${link%%\?*}
+    eventually curl -fsSL -c /run/cookies -o /dev/null "$link"
+}
+
+# on_the_page PATH [CURL_OPTION...]
+on_the_page() { curl -fsS -b /run/cookies "${@:2}" "$page$1"; }
+
+# page_shows CONDITION: whether the page's first headband meets jq's condition.
+page_shows() { on_the_page snapshot | jq -e ".headbands[0] | $1" >/dev/null; }
+
 # set_setting TABLE LINE
 set_setting() { sed -i -E "/^\[+$1\]/a $2" $config/settings.toml; }

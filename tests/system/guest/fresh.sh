@@ -24,6 +24,35 @@ step_doctor() {
     has '^ok +eeg +Muse-1A2B' "$said"
 }
 
+# From the installer's QR code to a saved profile, with nothing configured by hand.
+step_set_up() {
+    scan_qr_code "$(installer --web-lan 2>&1 | tee /dev/stderr)"
+    has 'Start the set-up' "$(on_the_page setup.js)"
+    eventually page_shows '.controls.connected and .enrolment.set_up == false'
+    fails curl -fs -d reset "${page}set/enrol"
+    on_the_page set/enrol -d eyes
+    expect enrolment '.progress.step == "eyes_closed"'
+    headband eyes_closed
+    expect enrolment '.progress.step == "background"'
+    headband eyes_open
+    on_the_page set/enrol -d skip
+    eventually page_shows '.enrolment.verdicts.eyes.verdict == "dependable"'
+    [[ -s /var/lib/muse-edge/profiles/pi.json && -s /var/lib/muse-web/history.sqlite ]]
+}
+
+step_switches() {
+    # The viewer's command comes first, so it would show by the time that Home Assistant's does.
+    mosquitto_pub "${login[@]}" -q 1 -t muse/pi/set/connected -m off
+    log_in homeassistant
+    mosquitto_pub "${login[@]}" -q 1 -t muse/pi/set/gestures -m off
+    has '"connected":true' "$(expect controls '.gestures == false')"
+    systemctl restart muse-agent
+    log_in muse-viewer
+    follows_the_eyes
+    expect controls '.gestures == false'
+    expect enrolment '.set_up and .outcome == null'
+}
+
 step_drop() { recovers_from headband drop; }
 
 step_bluetoothd_killed() { recovers_from systemctl kill --signal=KILL bluetooth; }

@@ -11,7 +11,7 @@ PIP_NO_INDEX=1 PIP_FIND_LINKS=/mnt/share/wheels "/mnt/share/$1/deploy/install.sh
 rm /usr/sbin/policy-rc.d
 
 echo pi >/etc/hostname
-echo '127.0.0.1 localhost pi homeassistant.local' >/etc/hosts
+echo '127.0.0.1 localhost pi pi.local homeassistant.local' >/etc/hosts
 : >/etc/resolv.conf
 echo 'share /mnt/share 9p ro,trans=virtio,msize=262144 0 0' >/etc/fstab
 mkdir -p /etc/systemd/system.conf.d

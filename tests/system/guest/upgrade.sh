@@ -28,18 +28,19 @@ step_released() {
 step_upgrade() {
     local old said
     old=$(readlink /opt/muse-edge/current)
-    find $config /var/lib/muse-edge/models -type f -exec sha256sum {} + >/run/kept
+    cp $config/settings.toml /run/settings
+    find $config/secrets /var/lib/muse-edge/models -type f -exec sha256sum {} + >/run/kept
     find /var/lib/muse-edge/recordings -type f | grep . >/run/recordings
     rfkill block bluetooth
     headband drop
 
-    # shellcheck disable=SC2119  # as the docs say: with no option
     said=$(installer 2>&1 | tee /dev/stderr)
     has 'Unblocking Bluetooth' "$said"
     has 'Switch the headband on' "$said"
     [[ $(readlink /opt/muse-edge/current) != "$old" && ! -e /opt/muse-edge/$old ]]
     expect prediction '.id == "bedroom" and .model == "mine" and .label and has("filled")'
     sha256sum --check --quiet /run/kept
+    diff /run/settings <(grep -vx 'control = true' $config/settings.toml)
     xargs ls </run/recordings
     grep -qx 'topic read lamp/#' /etc/mosquitto/muse-edge.acl
 }
@@ -51,6 +52,14 @@ step_new_topics() {
     expect motion
     expect pulse
     expect status '.link == "streaming" and (.problem // "" | test("access list") | not)'
+}
+
+# The broker has gained the user that the page needs for this.
+step_control() {
+    scan_qr_code "$(installer --web-lan 2>&1 | tee /dev/stderr)"
+    eventually page_shows .controls.recording
+    on_the_page set/recording -d off
+    expect controls '.recording == false'
 }
 
 log_in muse-viewer

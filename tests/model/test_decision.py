@@ -1,8 +1,16 @@
 import math
 
 import pytest
+from msgspec import UNSET
 
-from muse_agent.model.decision import Cusum, Debouncer, Evidence, Smoothing
+from muse_agent.model.decision import (
+    Cusum,
+    Debouncer,
+    Evidence,
+    FeatureValues,
+    Release,
+    Smoothing,
+)
 
 HOP = 64
 
@@ -35,13 +43,13 @@ def test_a_capped_lead_is_undone_as_soon_after_an_hour_as_after_a_minute():
     assert 0 < hops_to_turn(240) == hops_to_turn(14400) < 12
 
 
-def states(*answers):
-    """The changes of state for answers given four times a second: a label, or "-" for none."""
-    settler, changes = Debouncer(Smoothing(settle_s=1)), []
+def states(*answers, hop=HOP, settle_s=1):
+    """The changes of state for one answer each hop: a label, or "-" for none."""
+    debouncer, changes = Debouncer(Smoothing(settle_s=settle_s), hop), []
     for i, answer in enumerate("".join(answers), 1):
         label, reason = (None, "artifact") if answer == "-" else (answer, None)
-        if settler.update(i * HOP, label, reason):
-            changes.append((i, settler.label or settler.reason))
+        if debouncer.update(i * hop, label, reason):
+            changes.append((i, debouncer.label or debouncer.reason))
     return changes
 
 
@@ -54,25 +62,47 @@ def test_the_state_is_withdrawn_when_nothing_supports_it():
     assert states("a" * 5, "bc" * 30) == [(5, "a"), (25, "uncertain")]
 
 
+@pytest.mark.parametrize("hop_s", [0.25, 1, 3, 4, 5, 10, 30])
+@pytest.mark.parametrize("settle_s", [0, 1, 4, 5, 20, 100])
+def test_a_clean_change_of_label_never_passes_through_uncertain(hop_s, settle_s):
+    changes = states("a" * 500, "b" * 500, hop=round(256 * hop_s), settle_s=settle_s)
+    labels = [label for _, label in changes]
+    assert labels[labels.index("a") :] == ["a", "b"]
+    assert (changes[-1][0] - 501) * hop_s < settle_s + hop_s
+
+
+def test_one_answer_settles_a_model_with_a_long_hop():
+    assert states("aab-b", hop=30 * 256) == [(1, "a"), (3, "b"), (4, "artifact"), (5, "b")]
+
+
+def test_labels_that_never_settle_still_end_a_slow_state():
+    assert states("a" * 50, ("b" * 30 + "c" * 30) * 3, settle_s=10)[-2:] == [
+        (41, "a"),
+        (81, "uncertain"),
+    ]
+
+
 # An answer, and the proof's feature: capitals show it, "!" hugely, and "?" is a usable doubt.
+# "v" shows the feature, and the veto too.
 ANSWERS = {
-    "a": ("a", None, -1.0),
-    "A": ("a", None, 1.0),
-    "b": ("b", None, -1.0),
-    "B": ("b", None, 1.0),
-    "!": ("b", None, 100.0),
-    "?": (None, "uncertain", 0.0),
+    "a": ("a", None, FeatureValues(-1)),
+    "A": ("a", None, FeatureValues(1)),
+    "b": ("b", None, FeatureValues(-1)),
+    "B": ("b", None, FeatureValues(1)),
+    "!": ("b", None, FeatureValues(100)),
+    "v": ("b", None, FeatureValues(1, veto=1)),
+    "?": (None, "uncertain", FeatureValues(0)),
     "-": (None, "artifact", None),
 }
 
 
-def proven_states(*answers, start=0):
+def proven_states(*answers, start=0, release=UNSET, labels="ab"):
     """As `states`, where "b" needs 2 s of its feature and doubt is outlasted for 10 s."""
-    proof = Cusum("b", "feature", level=0, amount=2, max_excess=1, hold_s=10)
-    settler, changes = Debouncer(Smoothing(settle_s=0, proof=proof)), []
+    proof = Cusum("b", "feature", level=0, amount=2, max_excess=1, hold_s=10, release=release)
+    debouncer, changes = Debouncer(Smoothing(settle_s=0, proof=proof), HOP, labels), []
     for i, answer in enumerate("".join(answers), 1):
-        if settler.update(start + i * HOP, *ANSWERS[answer]):
-            changes.append((i, settler.label or settler.reason))
+        if debouncer.update(start + i * HOP, *ANSWERS[answer]):
+            changes.append((i, debouncer.label or debouncer.reason))
     return changes
 
 
@@ -99,3 +129,39 @@ def test_doubt_is_outlasted_for_longer_than_a_bad_signal():
     assert proven_states("a", "?b" * 30) == [(1, "a"), (41, "uncertain")]
     assert proven_states("a", "?" * 25, "-", "?" * 10, "a") == [(1, "a")]
     assert proven_states("a", "-" * 30) == [(1, "a"), (21, "artifact")]
+
+
+# Four windows of "b" or "a" end the state, or two of "v".
+RELEASE = Release(level=0, amount=1, veto="veto", veto_weight=3)
+PROVEN = [(1, "a"), (9, "b")]
+
+
+def released_states(*answers, **options):
+    return proven_states("a", "B" * 8, *answers, release=RELEASE, **options)
+
+
+def test_the_loss_of_the_feature_ends_the_state_though_the_answer_stays():
+    assert released_states("bbbb") == [*PROVEN, (13, "a")]
+    assert released_states("bbbBBB" * 5) == PROVEN
+
+
+def test_a_veto_ends_the_state_however_long_it_has_stood():
+    assert released_states("!" * 1000, "vv") == [*PROVEN, (1011, "a")]
+    assert released_states("vBB" * 10) == PROVEN
+
+
+def test_a_veto_delays_the_state():
+    assert proven_states("a", "B" * 7, "v", "B" * 3, release=RELEASE) == [(1, "a"), (12, "b")]
+
+
+def test_another_answer_alone_does_not_end_a_state_that_has_a_release():
+    assert released_states("A" * 39) == PROVEN
+    assert released_states("A" * 40) == [*PROVEN, (49, "uncertain")]
+
+
+def test_a_released_state_must_be_proven_afresh():
+    assert released_states("vv", "B" * 8) == [*PROVEN, (11, "a"), (19, "b")]
+
+
+def test_among_three_labels_a_release_names_none():
+    assert released_states("vv", labels="abc") == [*PROVEN, (11, "uncertain")]

@@ -18,6 +18,9 @@ from tests.support import ROOT
 RELEASED = ROOT / "tests/release/0.1.0"
 OLD_RECIPE = (RELEASED / "recipes/eyes.toml").read_text()
 PROOF = "[smoothing.proof]\nlabel = 'b'\nfeature = 'alpha_over_beta'\nlevel = 0\namount = 1\n"
+RELEASE = (
+    "[smoothing.proof.release]\nlevel = 0\namount = 1\nveto = 'alpha_over_theta'\nveto_weight = 1\n"
+)
 
 
 def manifest_of(text, tmp_path):
@@ -54,8 +57,22 @@ def test_each_addition_gives_format_2(text, tmp_path):
     assert manifest_of(text, tmp_path).format_version == 2
 
 
-def test_the_bundled_model_has_format_2():
-    assert load_model().manifest.format_version == 2
+@pytest.mark.parametrize(
+    "text",
+    [OLD_RECIPE + PROOF + RELEASE, OLD_RECIPE.replace("alpha_contrast", "alpha_and_dips")],
+    ids=["release", "feature"],
+)
+def test_what_the_bundled_model_needs_gives_format_3(text, tmp_path):
+    assert manifest_of(text, tmp_path).format_version == load_model().manifest.format_version == 3
+
+
+def test_a_proof_without_a_release_is_written_as_format_2_has_it(tmp_path):
+    assert b"release" not in msgspec.json.encode(manifest_of(OLD_RECIPE + PROOF, tmp_path))
+
+
+def test_a_veto_by_an_absent_feature_is_refused(tmp_path):
+    with pytest.raises(MuseError, match="'wink', which no feature gives"):
+        manifest_of(OLD_RECIPE + PROOF + RELEASE.replace("alpha_over_theta", "wink"), tmp_path)
 
 
 def test_a_proof_of_an_absent_feature_is_refused(tmp_path):

@@ -37,10 +37,10 @@ BAD = {
     "newer": (with_manifest(format_version=4, novelty=1), "Upgrade muse-edge"),
     "other rate": (with_manifest(rate_hz=220), "256 Hz"),
     "unknown feature": (with_manifest(features=[{"kind": "x"}]), "manifest is invalid"),
-    "other features": (with_manifest(window_samples=256), "come out differently"),
-    "other answers": (with_manifest(test_vectors=vectors([3, 3, 0], [0.5, 0.5])), "test vectors"),
+    "other features": (with_manifest(window_samples=640), "come out differently"),
+    "other answers": (with_manifest(test_vectors=vectors([9, 0], [0.5, 0.5])), "test vectors"),
     "other labels": (
-        with_manifest(labels=list("abc"), test_vectors=vectors([0, 0, 0], [1, 0, 0])),
+        with_manifest(labels=list("abc"), test_vectors=vectors([0, 0], [1, 0, 0])),
         "graph does not fit",
     ),
 }

@@ -1,53 +1,90 @@
-"""From a classifier's probabilities to an answer, or a reason to give none."""
+"""From a classifier's probabilities to an answer, and from answers to a state that is steady."""
 
 import math
 from collections.abc import Sequence
-from typing import Annotated
+from typing import Annotated, NamedTuple
 
 from msgspec import UNSET, Meta, Struct, UnsetType
 
 from muse_agent.messages import Reason
-from muse_agent.samples import RATE_HZ
+from muse_agent.samples import RATE_HZ, TICK
 
-# One overconfident window must not outweigh many others.
+_Name = Annotated[str, Meta(min_length=1, max_length=100)]
+_Level = Annotated[float, Meta(ge=-1e6, le=1e6)]
+_Positive = Annotated[float, Meta(gt=0, le=1e6)]
+
+# Probabilities are raised to this, so that one overconfident window cannot outweigh many others.
 _LEAST_PROBABILITY = 1e-3
-# A label outlasts a cough or a lost packet, but not a headband put down.
+# The state outlasts this much bad signal: a cough or a lost packet, but not a headband put down.
 _HOLD_S = 5.0
-# A proof that waits for its label keeps this many times its amount, so that it soon goes stale.
-_MOST_PROOF = 1.5
+# A CUSUM is capped at this multiple of its threshold, so that old evidence cannot confirm a later
+# change of state.
+_CUSUM_CAP = 1.5
+
+
+class Release(Struct, frozen=True, forbid_unknown_fields=True):
+    """What ends the state that a `Cusum` guards: a second CUSUM, which runs the other way.
+
+    Attributes:
+        level: The sum grows by however much the guarded label's feature falls short of this.
+        amount: The sum that ends the state.
+        veto: A feature that speaks against the guarded label, as a blink does against closed eyes.
+        veto_weight: Each second, the veto's value times this is added to the sum that ends the
+            state, or taken from the sum that begins it.
+    """
+
+    level: _Level
+    amount: _Positive
+    veto: _Name
+    veto_weight: Annotated[float, Meta(ge=0, le=1e6)]
 
 
 class Cusum(Struct, frozen=True, forbid_unknown_fields=True):
-    """What one label must show to become the state, since a false change to it costs the most.
+    """What one label must show to become the state, because a false change to it costs the most.
 
-    The excess of a feature over `level`, on the usable channel where it is highest, adds up over
-    time and never falls below zero: Page's CUSUM (Biometrika 41, 1954).
+    The excess of a feature over `level` is added up over time, and the sum never falls below zero.
+    This is Page's cumulative sum, or CUSUM (Biometrika 41, 1954). The feature is read on the usable
+    channel where it is highest.
 
     Attributes:
-        amount: The sum that proves `label`, in the feature's unit times seconds.
-        max_excess: No window counts for more, so one burst proves nothing.
-        hold_s: How long the state outlasts doubt, while the signal is usable.
+        amount: The sum at which `label` may become the state, in the feature's unit times seconds.
+        max_excess: No window counts for more than this, so that one burst is not enough.
+        hold_s: How long any state outlasts answers that disagree, while the signal is usable.
+        release: What ends the state. Without it, the state ends when another label has settled.
     """
 
-    label: Annotated[str, Meta(min_length=1, max_length=100)]
-    feature: Annotated[str, Meta(min_length=1, max_length=100)]
-    level: Annotated[float, Meta(ge=-1e6, le=1e6)]
-    amount: Annotated[float, Meta(gt=0, le=1e6)]
-    max_excess: Annotated[float, Meta(gt=0, le=1e6)] = 1e6
+    label: _Name
+    feature: _Name
+    level: _Level
+    amount: _Positive
+    max_excess: _Positive = 1e6
     hold_s: Annotated[float, Meta(ge=0, le=600)] = 30.0
+    release: Release | UnsetType = UNSET
+
+    @property
+    def features(self) -> tuple[str, ...]:
+        """The names of the features that it reads, in the order of `FeatureValues`."""
+        return (self.feature, self.release.veto) if self.release else (self.feature,)
+
+
+class FeatureValues(NamedTuple):
+    """What one window shows of a `Cusum`'s feature, and of its release's veto."""
+
+    value: float
+    veto: float = 0.0
 
 
 class Smoothing(Struct, frozen=True, forbid_unknown_fields=True):
     """How evidence becomes a label.
 
     Attributes:
-        time_constant_s: Of the moving average of log probabilities; 0 for none.
+        time_constant_s: How far back the moving average of log probabilities reaches; 0 for none.
         gain: Multiplies that average: how many independent windows it is taken to be worth.
-        max_odds: No label leads another by more. With a high gain this lets weak evidence add up
-            slowly, yet a strong lead is soon undone, as in a CUSUM.
+        max_odds: No label leads another by more than these odds. Weak evidence can then add up
+            over many windows, and yet a long lead is soon undone.
         min_confidence: Below this smoothed probability the answer is `uncertain`.
         settle_s: How long a label must stand to become the state.
-        proof: What more one of the labels needs for that.
+        proof: A further condition that one of the labels must meet to become the state.
     """
 
     time_constant_s: Annotated[float, Meta(ge=0, le=600)] = 2.0
@@ -59,11 +96,12 @@ class Smoothing(Struct, frozen=True, forbid_unknown_fields=True):
 
     def check(self, feature_names: Sequence[str]) -> None:
         """Raises ValueError if the proof reads a feature that is not among these."""
-        if self.proof and self.proof.feature not in feature_names:
-            raise ValueError(
-                f"the proof reads '{self.proof.feature}', which no feature gives. Name one that "
-                f"does, such as '{feature_names[0]}', or remove [smoothing.proof]"
-            )
+        for name in self.proof.features if self.proof else ():
+            if name not in feature_names:
+                raise ValueError(
+                    f"the proof reads '{name}', which no feature gives. Name one that does, such "
+                    f"as '{feature_names[0]}', or remove [smoothing.proof]"
+                )
 
 
 class Evidence:
@@ -104,28 +142,55 @@ class Evidence:
 
 
 class Debouncer:
-    """Turns the stream of answers into a state that changes seldom."""
+    """Turns the stream of answers into a state that changes seldom.
 
-    def __init__(self, smoothing: Smoothing) -> None:
+    Args:
+        labels: The model's labels. If there are two, a release turns the state to the other one.
+    """
+
+    def __init__(
+        self, smoothing: Smoothing, hop_samples: int = TICK, labels: Sequence[str] = ()
+    ) -> None:
         self._settle_samples = smoothing.settle_s * RATE_HZ
-        self._proof = smoothing.proof or None
+        self._hop_samples = hop_samples
+        if hop_samples >= max(self._settle_samples, _HOLD_S * RATE_HZ):
+            # One answer stands for so long that waiting for a second would only add delay.
+            self._settle_samples = 0
+        self._cusum = cusum = smoothing.proof or None
+        others = [label for label in labels if cusum and label != cusum.label]
+        self._released_to = others[0] if len(others) == 1 else None
         self._last_sample: int | None = None
-        self.label: str | None = None
-        self.reason: Reason | None = "warming_up"
-        self._candidate: tuple[str | None, Reason | None] = (None, "warming_up")
-        self._candidate_since = self._last_agreed = self._last_usable = 0
-        self._proven = 0.0
+        self._last_usable = 0
+        self.force(0, None, "warming_up")
+
+    def force(self, sample: int, label: str | None, reason: Reason | None) -> None:
+        """Set the state at once."""
+        self.label, self.reason = label, reason
+        self._candidate = label, reason
+        self._candidate_since = self._last_agreed = sample
+        self._sum = 0.0
 
     def update(
-        self, sample: int, label: str | None, reason: Reason | None, sign: float | None = None
+        self,
+        sample: int,
+        label: str | None,
+        reason: Reason | None,
+        values: FeatureValues | None = None,
     ) -> bool:
-        """Take the answer for the window ending at `sample`; say whether the state changed.
+        """Take the answer for the window ending at `sample`, and say whether the state changed.
 
-        `sign` is the value of the proof's feature, if there is one and the window was usable.
+        `values` is None if the model has no CUSUM or the window was not usable.
         """
-        if proof := self._proof:
-            self._add_proof(proof, sample, sign)
-            if label == proof.label != self.label and self._proven < proof.amount:
+        if cusum := self._cusum:
+            self._add(cusum, sample, values)
+            if cusum.release and self.label == cusum.label:
+                if self._sum >= cusum.release.amount:
+                    released_to = self._released_to
+                    self.force(sample, released_to, None if released_to else "uncertain")
+                    return True
+                if label is not None and label != cusum.label:
+                    label, reason = None, "uncertain"
+            elif label == cusum.label != self.label and self._sum < cusum.amount:
                 label, reason = None, "uncertain"
         if (label, reason) != self._candidate:
             self._candidate, self._candidate_since = (label, reason), sample
@@ -138,29 +203,40 @@ class Debouncer:
         withdrawn = None, reason or "uncertain"
         if self._holds(sample) or withdrawn == (self.label, self.reason):
             return False
+        if cusum and cusum.release and self.label == cusum.label:
+            # What was adding up to end this state must not count towards beginning it again.
+            self._sum = 0.0
         self.label, self.reason = withdrawn
         self._last_agreed = sample
         return True
 
-    def force(self, sample: int, label: str | None, reason: Reason | None) -> None:
-        """Set the state at once."""
-        self._candidate = self.label, self.reason = label, reason
-        self._candidate_since = self._last_agreed = sample
-        self._proven = 0.0
-
-    def _add_proof(self, proof: Cusum, sample: int, sign: float | None) -> None:
-        if sign is not None:
-            passed_s = (sample - (self._last_sample or sample)) / RATE_HZ
-            total = self._proven + min(sign - proof.level, proof.max_excess) * passed_s
-            self._proven = min(max(total, 0.0), _MOST_PROOF * proof.amount)
-            self._last_usable = sample
-        elif sample - self._last_usable >= _HOLD_S * RATE_HZ:
-            self._proven = 0.0
+    def _add(self, cusum: Cusum, sample: int, values: FeatureValues | None) -> None:
+        """Add a window to the sum, which counts towards the guarded label or away from it."""
+        passed_s = (sample - (self._last_sample or sample)) / RATE_HZ
         self._last_sample = sample
+        if values is None:
+            if sample - self._last_usable >= _HOLD_S * RATE_HZ:
+                self._sum = 0.0
+            return
+        self._last_usable = sample
+        release = cusum.release
+        veto = release.veto_weight * values.veto if release else 0.0
+        if release and self.label == cusum.label:
+            rate, amount = (
+                veto - min(values.value - release.level, cusum.max_excess),
+                release.amount,
+            )
+        else:
+            rate, amount = min(values.value - cusum.level, cusum.max_excess) - veto, cusum.amount
+        self._sum = min(max(self._sum + rate * passed_s, 0.0), _CUSUM_CAP * amount)
 
     def _holds(self, sample: int) -> bool:
         """Whether the state stands, though the answer does not agree with it."""
-        hold_s = _HOLD_S
-        if self._proof and self.label and sample - self._last_usable < _HOLD_S * RATE_HZ:
-            hold_s = self._proof.hold_s
-        return sample - self._last_agreed < hold_s * RATE_HZ
+        hold_samples = _HOLD_S * RATE_HZ
+        if self._cusum and self.label and sample - self._last_usable < hold_samples:
+            hold_samples = self._cusum.hold_s * RATE_HZ
+        settles_slowly = self._settle_samples + self._hop_samples >= hold_samples
+        if settles_slowly and self.label and self._candidate[0]:
+            # The hold would run out at every change, so it waits for a label that came in time.
+            return self._candidate_since - self._last_agreed <= max(hold_samples, self._hop_samples)
+        return sample - self._last_agreed < hold_samples

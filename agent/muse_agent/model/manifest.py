@@ -15,7 +15,8 @@ from muse_agent.samples import AUX, Floats
 
 METADATA_KEY = "muse_edge_manifest"
 # Format 2 adds the feature `alpha_and_blinks`, `max_steady_uv` and `smoothing.proof`.
-# Format 3 adds `trial`, the channel AUX, and each feature whose `format_version` says so.
+# Format 3 adds `trial`, the channel AUX, the proof's `release`, and each feature whose
+# `format_version` says so.
 FORMAT_VERSION = 3
 
 
@@ -59,7 +60,7 @@ class Manifest(Frontend, frozen=True, kw_only=True):
 
 def lowest_format(frontend: Frontend, smoothing: Smoothing) -> int:
     """The oldest format that can hold these settings, so that older agents load what they can."""
-    if frontend.trial or AUX in frontend.channels:
+    if frontend.trial or AUX in frontend.channels or (smoothing.proof and smoothing.proof.release):
         return 3
     settings = 2 if frontend.max_steady_uv or smoothing.proof else 1
     return max(settings, *(feature.format_version for feature in frontend.features))

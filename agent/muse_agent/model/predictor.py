@@ -11,7 +11,7 @@ from muse_agent.dsp.recent import RecentSignal
 from muse_agent.dsp.spectrum import Windows
 from muse_agent.errors import ModelError
 from muse_agent.messages import Reason
-from muse_agent.model.decision import Evidence
+from muse_agent.model.decision import Evidence, FeatureValues
 from muse_agent.model.manifest import Manifest
 from muse_agent.samples import Floats
 
@@ -31,17 +31,17 @@ class Classifier(Protocol):
 
 
 class Answer(NamedTuple):
-    """`sign` is the value of the feature that the model's proof reads, if it has one."""
+    """`feature_values` is what the model's CUSUM reads, if it has one and the window was usable."""
 
     label: str | None
     reason: Reason | None
     confidence: float | None = None
     probabilities: dict[str, float] | None = None
-    sign: float | None = None
+    feature_values: FeatureValues | None = None
 
 
 class Predictor:
-    """Classifies the newest window of a recent of `channels`, and smooths the evidence."""
+    """Classifies the newest window of a signal that has `channels`, and smooths the evidence."""
 
     def __init__(self, model: Classifier, channels: tuple[str, ...]) -> None:
         manifest = model.manifest
@@ -53,11 +53,11 @@ class Predictor:
         self._model = model
         self._rows = np.array([channels.index(name) for name in manifest.channels])
         self.evidence = Evidence(manifest.smoothing, manifest.hop_samples)
-        self._sign_columns = slice(0)
-        if proof := manifest.smoothing.proof:
-            names = manifest.feature_names()
-            # A row holds one run of these for each of its channels.
-            self._sign_columns = slice(names.index(proof.feature), None, len(names))
+        names, cusum = manifest.feature_names(), manifest.smoothing.proof
+        # A row of the input repeats the features once for each of its channels.
+        self._cusum_columns = [
+            slice(names.index(name), None, len(names)) for name in (cusum.features if cusum else ())
+        ]
 
     def filled(self, recent: RecentSignal) -> float:
         """The share of the newest window, on the model's channels, that was not measured."""
@@ -75,22 +75,24 @@ class Predictor:
         if mildest := min(faults):
             return Answer(None, _REASONS[mildest])
         inputs = manifest.inputs(windows)
+        usable = [row for row, fault in enumerate(faults) if not fault]
         by_row = self._model.predict(inputs).tolist()
-        signs_by_row = inputs[:, self._sign_columns].tolist()
-        rows, signs = [], []
-        for fault, row, row_signs in zip(faults, by_row, signs_by_row, strict=True):
-            if fault:
-                continue
-            # A classifier can overflow on a window unlike any it was trained on; NaN fails too.
-            if not 0.99 < sum(row) < 1.01:
-                return Answer(None, "artifact")
-            rows.append(row)
-            signs += row_signs
+        rows = [by_row[row] for row in usable]
+        # A classifier can overflow on a window unlike any it was trained on. NaN fails this too.
+        if not all(0.99 < sum(row) < 1.01 for row in rows):
+            return Answer(None, "artifact")
         smoothed = self.evidence.update(sample, rows)
         confidence = max(smoothed)
-        sign = max(signs) if signs else None
         probabilities = dict(zip(manifest.labels, smoothed, strict=True))
+        values = self._feature_values(inputs, usable)
         if confidence < manifest.smoothing.min_confidence:
-            return Answer(None, "uncertain", confidence, probabilities, sign)
+            return Answer(None, "uncertain", confidence, probabilities, values)
         label = manifest.labels[smoothed.index(confidence)]
-        return Answer(label, None, confidence, probabilities, sign)
+        return Answer(label, None, confidence, probabilities, values)
+
+    def _feature_values(self, inputs: Floats, usable: list[int]) -> FeatureValues | None:
+        """The highest value on any usable channel of each feature that the CUSUM reads."""
+        if not self._cusum_columns:
+            return None
+        rows = [inputs[row].tolist() for row in usable]
+        return FeatureValues(*(max(max(row[at]) for row in rows) for at in self._cusum_columns))

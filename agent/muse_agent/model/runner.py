@@ -19,6 +19,9 @@ _MISFIT = "the model's graph does not fit its manifest. Export it again."
 class Model:
     """A classifier that has passed its own test vectors on this machine.
 
+    Attributes:
+        is_bundled: Whether it is the bundled eyes model or an exact copy, which a profile adjusts.
+
     Raises:
         ModelError: If `data` is corrupt, too new, or computes other values than in training.
     """
@@ -40,6 +43,7 @@ class Model:
             raise ModelError("the model has no muse-edge manifest. Make one with 'muse-train fit'.")
         self.manifest = parse_manifest(text)
         self._check()
+        self.is_bundled = data == _bundled_bytes()
 
     def predict(self, inputs: Floats) -> NDArray[np.float32]:
         """Probabilities of shape (rows, labels) for inputs of shape (rows, columns)."""
@@ -67,6 +71,13 @@ class Model:
             raise ModelError(
                 "the model fails its own test vectors. Export it again, or upgrade onnxruntime."
             )
+
+
+def _bundled_bytes() -> bytes | None:
+    try:
+        return BUNDLED_MODEL.read_bytes()
+    except OSError:
+        return None
 
 
 def load_model(path: Path | str | None = None) -> Model:

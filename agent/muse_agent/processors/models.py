@@ -11,9 +11,11 @@ from muse_agent.messages import (
     State,
 )
 from muse_agent.model.decision import Debouncer
+from muse_agent.model.eyes import WearerModel
 from muse_agent.model.predictor import Answer, Classifier, Predictor
 from muse_agent.processors.base import Messages, Processor
 from muse_agent.processors.signal import Signal
+from muse_agent.profile import EyesPart, Profile
 from muse_agent.samples import AUX
 
 # A state and its evidence outlast a few lost packets. They are withdrawn once this much signal has
@@ -60,11 +62,23 @@ class WindowProcessor(ModelProcessor):
         manifest = model.manifest
         super().__init__(signal, model, name, manifest.window_samples)
         self.period_samples = manifest.hop_samples
-        self._predictor = Predictor(model, signal.readable)
-        self._debouncer = Debouncer(manifest.smoothing)
         self._waiting: Reason = "warming_up"
         self._missed_s = 0.0
+        self._eyes: EyesPart | None = None
+        self._start(model)
+
+    def _start(self, classifier: Classifier) -> None:
+        manifest = classifier.manifest
+        self._predictor = Predictor(classifier, self.signal.readable)
+        self._debouncer = Debouncer(manifest.smoothing, manifest.hop_samples, manifest.labels)
         self._state_is_news = True
+
+    def set_profile(self, profile: Profile) -> Messages:
+        # Only the bundled model is fitted to the wearer. A user's own class has no such attribute.
+        if getattr(self.model, "is_bundled", False) and profile.eyes != self._eyes:
+            self._eyes = part = profile.eyes
+            self._start(WearerModel(self.model.manifest, part) if part else self.model)
+        return ()
 
     def state(self) -> State | FurtherState:
         return self._state(self._debouncer.label, self._debouncer.reason)
@@ -95,7 +109,7 @@ class WindowProcessor(ModelProcessor):
             probabilities=answer.probabilities,
             filled=self._predictor.filled(self.recent),
         )
-        changed = self._debouncer.update(sample, answer.label, answer.reason, answer.sign)
+        changed = self._debouncer.update(sample, answer.label, answer.reason, answer.feature_values)
         if changed or self._state_is_news:
             self._state_is_news = False
             return [prediction, self.state()]

@@ -1,6 +1,7 @@
 """Every feature that a recipe can name. To add one, subclass `Feature` and list it here."""
 
 from muse_agent.dsp.features.alpha_and_blinks import AlphaAndBlinks
+from muse_agent.dsp.features.alpha_and_dips import AlphaAndDips
 from muse_agent.dsp.features.alpha_contrast import AlphaContrast
 from muse_agent.dsp.features.autoregression import BurgAr
 from muse_agent.dsp.features.band_density import BandDensity
@@ -15,6 +16,7 @@ from muse_agent.dsp.features.wavelets import WaveletEnergy
 
 AnyFeature = (
     AlphaAndBlinks
+    | AlphaAndDips
     | AlphaContrast
     | BandDensity
     | BandPower

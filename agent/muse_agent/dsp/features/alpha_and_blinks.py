@@ -1,4 +1,4 @@
-"""The two signs of closed eyes, more alpha and no blinks: the bundled model's features."""
+"""Two signs of closed eyes from the spectrum alone: more alpha, and no blinks."""
 
 from typing import Annotated, ClassVar
 

@@ -1,0 +1,98 @@
+"""The bundled model's features: alpha shows closed eyes, and blinks show open ones."""
+
+from typing import Annotated, ClassVar
+
+import numpy as np
+from msgspec import Meta
+
+from muse_agent.dsp.features.base import Feature
+from muse_agent.dsp.spectrum import FLOOR, Windows, periodograms
+from muse_agent.samples import RATE_HZ, Floats
+
+AlphaHz = Annotated[int, Meta(ge=9, le=12)]
+Density = Annotated[float, Meta(ge=FLOOR, le=1e6)]
+
+_WINDOW = 2 * RATE_HZ
+# Alpha and blinks are read from the newest part of the window, so that a change shows soon.
+_ALPHA_SAMPLES, _BLINK_SAMPLES = 3 * RATE_HZ // 2, RATE_HZ
+# The periodograms have one bin for each hertz.
+_THETA, _BETA = slice(4, 8), slice(14, 30)
+
+# A dip's depth is how far the signal lies below its values 80 ms before and after. All three are
+# means over 40 ms, which takes out mains and muscle.
+_MEAN_SAMPLES, _SIDE_SAMPLES = 10, 20
+# The usual depth is the median RMS of the window's parts, which one blink does not raise.
+_PARTS, _PART_SAMPLES = 7, 64
+# A channel is left out if it is flat, or if it is restless and twice as much so as the calmest.
+_FLAT_UV, _RESTLESS_UV = 0.3, 20.0
+# With one channel, nothing confirms that a dip is more than that electrode moving.
+_ONE_CHANNEL_MARGIN = 1.3
+
+
+class AlphaAndDips(Feature, tag="alpha_and_dips", frozen=True):
+    """Two values for each ear, from a window of at least 2 s.
+
+    `contrast_db` is how far alpha stands above its neighbours, theta (4-8 Hz) and beta (14-30 Hz).
+    It rises when the eyes close (Berger, Arch. Psychiatr. Nervenkr. 87, 1929).
+
+    `blink` runs from 0 to 1, and is the same for all channels. A Muse's reference electrode lies
+    above the eyes, so a blink is a brief dip at both ears at once. The value is graded because
+    closed lids twitch too: only a deep dip is sure evidence of open eyes.
+
+    Attributes:
+        alpha_hz: The middle of the alpha band, which is 3 Hz wide.
+        theta_floor: In µV²/Hz. It is added to theta, so that a faint signal scores low.
+        beta_floor: The same for beta.
+        dip_over_usual: `blink` leaves 0 when a dip is this many times as deep as the usual depth
+            plus `depth_floor_uv`, and reaches 1 at twice that. The defaults make it start at 40 µV
+            in a typical signal.
+    """
+
+    format_version: ClassVar[int] = 3
+
+    alpha_hz: AlphaHz = 10
+    theta_floor: Density = 0.5
+    beta_floor: Density = 3.0
+    dip_over_usual: Annotated[float, Meta(ge=1, le=100)] = 3.0
+    depth_floor_uv: Annotated[float, Meta(ge=0.1, le=1000)] = 3.3
+
+    def names(self, n_samples: int) -> list[str]:
+        if n_samples < _WINDOW:
+            raise ValueError("alpha_and_dips needs a window of at least 2 s")
+        return ["contrast_db", "blink"]
+
+    def compute(self, windows: Windows) -> Floats:
+        values = np.empty((*windows.uv.shape[:-1], 2))
+        values[..., 0] = self._contrast_db(windows.uv[..., -_ALPHA_SAMPLES:])
+        values[..., 1] = self._blink(windows.uv[..., -_WINDOW:])
+        return values
+
+    def _contrast_db(self, uv: Floats) -> Floats:
+        segments = periodograms(uv)
+        bands = slice(self.alpha_hz - 1, self.alpha_hz + 2), _THETA, _BETA
+        alpha, theta, beta = (segments[..., band].mean(axis=(-2, -1)) for band in bands)
+        # Beta counts double, because the muscles that tense during work show there.
+        neighbours = np.cbrt((theta + self.theta_floor) * (beta + self.beta_floor) ** 2)
+        contrast_db: Floats = 10 * np.log10((alpha + FLOOR) / neighbours)
+        return contrast_db
+
+    def _blink(self, uv: Floats) -> Floats:
+        """Shape (..., 1), from (..., channels, samples)."""
+        sums = uv.cumsum(axis=-1)
+        smooth = (sums[..., _MEAN_SAMPLES:] - sums[..., :-_MEAN_SAMPLES]) / _MEAN_SAMPLES
+        side = _SIDE_SAMPLES
+        depth = (smooth[..., : -2 * side] + smooth[..., 2 * side :]) / 2 - smooth[..., side:-side]
+        parts = depth[..., -_PARTS * _PART_SAMPLES :].reshape(*uv.shape[:-1], _PARTS, _PART_SAMPLES)
+        energies = np.sort(np.vecdot(parts, parts), axis=-1)
+        usual_uv = np.sqrt(energies[..., _PARTS // 2, None] / _PART_SAMPLES)
+
+        live_uv = np.where(usual_uv < _FLAT_UV, np.inf, usual_uv)
+        limit_uv = np.maximum(2 * live_uv.min(axis=-2, keepdims=True), _RESTLESS_UV)
+        trusted = live_uv < limit_uv
+        least_uv = self.dip_over_usual * (usual_uv + self.depth_floor_uv)
+        shared = np.where(trusted, depth[..., -_BLINK_SAMPLES:] / least_uv, np.inf).min(axis=-2)
+        margin = np.array([np.nan, _ONE_CHANNEL_MARGIN, 1.0])[np.minimum(trusted.sum(axis=-2), 2)]
+        # With no trusted channel the ratio is NaN, which fmax reads as no dip.
+        ratio = np.fmax(shared.max(axis=-1, keepdims=True) / margin, 1.0)
+        blink: Floats = np.minimum(np.log2(ratio), 1.0)
+        return blink

@@ -49,6 +49,11 @@ class PacketPipeline:
         self.batch_samples = TICK
         self._wanted = 1
 
+    @property
+    def received(self) -> int:
+        """How many samples have come, those that wait to be decoded included."""
+        return self.pipeline.received + self.decoder.timeline.available
+
     def feed(self, packet: Packet) -> list[SignalMessage]:
         """Take one packet. A `BREAK` packet interrupts the pipeline."""
         self.decoder.feed(packet)
@@ -63,8 +68,7 @@ class PacketPipeline:
             now_s: When the marker arrived, on the packets' clock.
             late_s: How long before that its own time lies, if it has one.
         """
-        newest = self.pipeline.received + self.decoder.timeline.available
-        first_s = self.pipeline.signal.clock_s(0)
+        newest, first_s = self.received, self.pipeline.signal.clock_s(0)
         if late_s is not None and not -MAX_EARLY_S <= late_s <= MAX_LATE_S:
             return Marker(text, newest, "too_old" if late_s > 0 else "in_future")
         if first_s is None or self.pipeline.stopped:

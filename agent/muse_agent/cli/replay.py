@@ -12,11 +12,15 @@ import click
 
 from muse_agent.cli.broker_options import broker_options, valid_id
 from muse_agent.cli.file_options import hint_options, muse_montage_option
-from muse_agent.messages import SignalMessage, State, Wearing, encode
+from muse_agent.errors import ModelError
+from muse_agent.messages import SignalMessage, encode
+from muse_agent.messages.topics import topic_of
 
 if TYPE_CHECKING:
     from muse_agent.dsp.iir import Engine
+    from muse_agent.model.runner import Model
     from muse_agent.mqtt.settings import BrokerSettings
+    from muse_agent.processors.base import Processor
     from muse_agent.recordings.hints import Hints
     from muse_agent.recordings.replay import Replay
 
@@ -30,6 +34,15 @@ _IN_FLIGHT = 200
 @click.command("replay")
 @click.argument("file", type=Path)
 @click.option("--model", type=Path, metavar="FILE", help="[default: the bundled eyes model]")
+@click.option(
+    "--add-model",
+    "further",
+    type=Path,
+    metavar="FILE",
+    multiple=True,
+    help="Run this model too, named after its file. Repeat it for up to eight.",
+)
+@click.option("--feedback", is_flag=True, help="Treat the whole file as a feedback sitting.")
 @click.option(
     "--speed",
     type=float,
@@ -59,6 +72,8 @@ _IN_FLIGHT = 200
 def command(
     file: Path,
     model: Path | None,
+    further: tuple[Path, ...],
+    feedback: bool,
     speed: float | None,
     id: str,
     engine: "Engine",
@@ -70,11 +85,12 @@ def command(
     """Run a recording or a capture through the pipeline.
 
     Prints every message as a line of JSON, or publishes it with --broker. A capture also gives
-    motion, and pulse if it has optical packets. The summary of the wearing comes last. FILE may
-    also be a folder of the recorder's captures.
+    motion, and pulse if it has optical packets. A trial model answers the file's markers. The
+    summary of the wearing comes last. FILE may also be a folder of the recorder's captures.
     """
     from muse_agent.model.runner import load_model
     from muse_agent.pipeline import Pipeline
+    from muse_agent.processors.feedback import FeedbackProcessor
     from muse_agent.recordings import open_recording
     from muse_agent.recordings.replay import Replay
 
@@ -83,8 +99,21 @@ def command(
     if not 0.25 <= sensitivity <= 4:
         raise click.BadParameter("give 0.25 to 4.", param_hint="--sensitivity")
     classifier = load_model(model)
-    recording = open_recording(file, Pipeline(classifier, id).channels, muse_montage, hints)
-    replay = Replay(recording, classifier, id, engine, sensitivity)
+    models = _further_models(further, in_topics=broker is not None)
+
+    def prepare(pipeline: Pipeline) -> None:
+        for name, each in models.items():
+            try:
+                pipeline.set_model(each, name)
+            except ModelError as error:
+                raise ModelError(f"--add-model {name}: {error}") from None
+        pipeline.on_error = _Failures()
+        if feedback:
+            pipeline.find(FeedbackProcessor).start(length_s=None, new_baseline=False)
+
+    prepare(probe := Pipeline(classifier, id))
+    recording = open_recording(file, probe.channels, muse_montage, hints)
+    replay = Replay(recording, classifier, id, engine, sensitivity, prepare)
     if speed is None:
         speed = 1.0 if broker else 0.0
     messages = _paced(replay, recording.rate_hz * (speed or math.inf))
@@ -95,6 +124,33 @@ def command(
         count = _print(messages, flush=bool(speed))
     if not count:
         log.warning("%s holds too little EEG for a single message", file)
+
+
+def _further_models(paths: tuple[Path, ...], in_topics: bool) -> dict[str, "Model"]:
+    from muse_agent.model.runner import load_model
+    from muse_agent.mqtt.names import check_id
+    from muse_agent.remote.commands import MAX_FURTHER_MODELS
+
+    if len(paths) > MAX_FURTHER_MODELS or len({path.stem for path in paths}) < len(paths):
+        raise click.BadParameter(
+            f"give at most {MAX_FURTHER_MODELS} files, each with a name of its own.",
+            param_hint="--add-model",
+        )
+    for path in paths if in_topics else ():
+        check_id(path.stem, "file name")
+    return {path.stem: load_model(path) for path in paths}
+
+
+class _Failures(set[str]):
+    """A further model that fails is named once, and the others go on, as they do live."""
+
+    def __call__(self, processor: "Processor", error: Exception) -> None:
+        name = getattr(processor, "name", None)
+        if name is None:
+            raise error
+        if name not in self:
+            self.add(name)
+            log.warning("The model '%s' failed to run (%s). Export it again.", name, error)
 
 
 def _paced(messages: Iterable[SignalMessage], samples_per_s: float) -> Iterator[SignalMessage]:
@@ -131,7 +187,7 @@ def _publish(
     broker = Broker(settings, client_id("replay"), f"{topic}/availability")
 
     def send(message: SignalMessage) -> bool:
-        retain = isinstance(message, State | Wearing)
+        retain = topic_of(message).retain
         return broker.publish(f"{topic}/{message.topic_name}", encode(message), retain, qos=1)
 
     def require(delivered: bool) -> None:

@@ -17,6 +17,7 @@ from muse_agent.daemon.health import Health
 from muse_agent.daemon.markers import MarkerInbox
 from muse_agent.daemon.models import Models, load_main
 from muse_agent.daemon.settings import HeadbandSettings, Settings
+from muse_agent.daemon.sittings import Sittings
 from muse_agent.messages import FurtherState, Message
 from muse_agent.mqtt.client import Broker
 from muse_agent.outputs.base import Output
@@ -93,6 +94,7 @@ class Agent:
 
         timeline = self._packets.decoder.timeline
         self.recorder = recorder_for(settings, id, self._header, lambda: timeline.samples)
+        self.sittings = Sittings(self.pipeline, settings.baseline_path(id), self.publish)
         self.outputs: list[Output] = [
             Mqtt(broker, id),
             Remote(
@@ -104,6 +106,7 @@ class Agent:
                 raw_stream=settings.remote.raw_stream,
                 install_models=settings.remote.install_models,
             ),
+            self.sittings,
             *optional_outputs(settings, headband, broker, lambda: self.pipeline.wall_offset_s),
             *([self.recorder] if self.recorder else []),
         ]

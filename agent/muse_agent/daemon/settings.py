@@ -158,6 +158,10 @@ class Settings(_Table, frozen=True):
         further = {model.name: model.path for model in headband.models}
         return ModelStores(self.models_directory(headband.id), headband.model, further)
 
+    def baseline_path(self, id: str) -> Path:
+        """Where one headband's feedback baseline is kept."""
+        return self.state_directory / "baselines" / f"{id}.json"
+
     def recordings_directory(self, id: str) -> Path:
         return (self.recorder.directory or self.state_directory / "recordings") / id
 

@@ -4,6 +4,7 @@ from muse_agent.processors.bands import BandsProcessor
 from muse_agent.processors.base import Processor
 from muse_agent.processors.contact import ContactProcessor
 from muse_agent.processors.face import FaceProcessor
+from muse_agent.processors.feedback import FeedbackProcessor
 from muse_agent.processors.motion import MotionProcessor
 from muse_agent.processors.pulse import PulseProcessor
 from muse_agent.processors.signal import Signal
@@ -20,5 +21,6 @@ def standard_processors(signal: Signal, sensitivity: float) -> list[Processor]:
         motion,
         PulseProcessor(signal, contact, motion),
         FaceProcessor(signal, contact, sensitivity),
+        FeedbackProcessor(signal, contact),
         WearingProcessor(signal),
     ]

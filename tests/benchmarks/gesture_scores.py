@@ -1,24 +1,26 @@
 """The figures of docs/gestures.md, from other people's recordings."""
 
+import csv
 import logging
-import re
-from collections import Counter
+from collections import Counter, defaultdict
+from dataclasses import dataclass
 
-from muse_agent.errors import RecordingError
-from muse_agent.recordings import open_recording
-from muse_agent.samples import CHANNELS, RATE_HZ
+import numpy as np
+
+from muse_agent.enrolment.gestures import fit_gesture, listen
+from muse_agent.messages import Gesture, Quality
+from muse_agent.processors.face.rules import Matcher, Rule
+from muse_agent.samples import RATE_HZ, Chunk
 from tests.processors import gesture_trials as real
+from tests.processors import people
 from tests.processors.gesture_trials import GESTURES, LAST_TUNED_TRIAL
+from tests.processors.vendor_marks import count_matches
 from tests.support import DATA
 
-# Every Muse recording in which nobody was asked for one of the gestures.
-UNASKED = ("muse/*/*", "files/*", "captures/*/*.tsv", "pulse/athena*", "faults/recordings/*")
-HELD_OUT = re.compile(
-    r"desk/p0_.*-(11\.39|11\.[45]|12\.)|desk/p1_.*-14\.2|eyes/C_|rest-language/0[56]|subjectd"
-    r"|days-a/2022092|days-b/20251115|blink_3"
-)
-SENSITIVITIES = (1.0, 2.0)
 HOST = "muse/desk/p0_2020-11-23-11.44.52.csv.gz"
+HOUR = 3600 * RATE_HZ
+# A wearer's signal is cut here into the set-up's gestures, its ordinary activity, and the test.
+TRIALS_END, BACKGROUND_END, TEST_END = 26 * RATE_HZ, 86 * RATE_HZ, 132 * RATE_HZ
 
 
 def _describe(score, each):
@@ -53,43 +55,176 @@ def report_trials(data):
             print(f"{gesture}, {name}: {_describe(score, each)}")
 
 
-def _unasked(data):
-    """The name and chunks of each recording, less the files that are there to be refused."""
-    for path in sorted(path for pattern in UNASKED for path in data.glob(pattern)):
-        if path.parent.name != "gestures" and path.stem not in ("labels", "expected"):
-            try:
-                chunks = list(open_recording(path, CHANNELS).chunks())
-            except RecordingError:
-                continue
-            yield path.relative_to(data).as_posix(), chunks
+@dataclass
+class Wearer:
+    name: str
+    paths: list
+    chunks: list
+
+    def __post_init__(self):
+        self.group = "held out" if people.is_held_out(self.name) else "tuned on"
+        self.uv = people.joined_uv(self.chunks)
 
 
-def report_false_alarms(data):
+def report_false_gestures(wearers):
     hours, counts = Counter(), Counter()
-    for name, chunks in _unasked(data):
-        parts = ["all"] + ["held out"] * bool(HELD_OUT.search(name)) + ["desk"] * ("desk/" in name)
-        for sensitivity in SENSITIVITIES:
-            found, samples = real.detect(chunks, sensitivity)
-            counts.update((sensitivity, part, kind) for part in parts for kind, _, _ in found)
-            if sensitivity == 1:
-                hours.update(dict.fromkeys(parts, samples / RATE_HZ / 3600))
+    for wearer in wearers:
+        for path, chunks in zip(wearer.paths, wearer.chunks, strict=True):
+            groups = [wearer.group, *(name for name in ("desk", "everyday") if name in path.parts)]
+            for sensitivity in 1, 2:
+                found, samples = real.detect(chunks, sensitivity)
+                for group in groups:
+                    hours[sensitivity, group] += samples / HOUR
+                    counts.update((sensitivity, group, kind) for kind, _, _ in found)
                 for kind, at, _ in found:
-                    if kind in GESTURES:
-                        print(f"false {kind}: {name} at {at / RATE_HZ:.0f} s")
-                if "cued-blinks" in name:
-                    print(f"{name}, 50 single blinks: {dict(Counter(f[0] for f in found))}")
-    for sensitivity in SENSITIVITIES:
-        for part, length in hours.items():
-            kinds = (*GESTURES, "double_blink")
-            text = ", ".join(f"{kind} {counts[sensitivity, part, kind]}" for kind in kinds)
-            print(f"unasked, sensitivity {sensitivity}, {part}, {length:.2f} h: {text}")
+                    if kind in GESTURES and sensitivity == 1:
+                        print(f"false {kind}: {wearer.name}, {path.name} at {at / RATE_HZ:.0f} s")
+    print("people:", dict(Counter(wearer.group for wearer in wearers)))
+    for (sensitivity, group), length in sorted(hours.items()):
+        text = ", ".join(
+            f"{k} {counts[sensitivity, group, k]}" for k in (*GESTURES, "double_blink")
+        )
+        print(f"unasked, sensitivity {sensitivity}, {group}, {length:.2f} h: {text}")
+
+
+def _outcomes(uv, placed, kind, parts=None):
+    """For each trial, whether it gave its gesture and no other, and whether `quality` warned."""
+    messages = real.face_pipeline(parts=parts).feed(Chunk(uv))
+    qualities = [m for m in messages if isinstance(m, Quality)]
+    for trial in placed:
+        near = range(trial.start - RATE_HZ // 4, trial.end + RATE_HZ // 2)
+        given = [m.gesture for m in messages if isinstance(m, Gesture) and m.sample in near]
+        before = [m for m in qualities if m.sample <= trial.start][-1:]
+        yield given == [kind], any(kind in m.unheard or not m.worn for m in before)
+
+
+def _shares(outcomes):
+    """The share caught: in all, while `quality` gave no warning, and while it gave one."""
+    cases = {"all": (False, True), "no warning": (False,), "warned": (True,)}
+    caught = {name: [c for c, warned in outcomes if warned in case] for name, case in cases.items()}
+    return ", ".join(f"{name} {np.mean(c):.0%} of {len(c)}" for name, c in caught.items() if c)
+
+
+def report_without_setup(data, hosts):
+    for kind in GESTURES:
+        unseen = real.trials(data, kind)[LAST_TUNED_TRIAL:]
+        for strength in 1, 0.5, 0.3:
+            outcomes = defaultdict(list)
+            for host in hosts:
+                test = real.added(host.uv[:, BACKGROUND_END:], unseen, strength)
+                outcomes[host.group] += _outcomes(*test, kind)
+            for group, each in sorted(outcomes.items()):
+                print(f"no set-up, {kind} at {strength}, {group}: {_shares(each)}")
+
+
+def _count(kind, part, bursts):
+    return sum(map(Matcher({kind: Rule(kind, part)}).gives_gesture, bursts))
+
+
+def report_with_setup(data, hosts):
+    """Each wearer sets up four times, with different trials, and is tested on later signal."""
+    later = {host.name: listen(host.uv[:, BACKGROUND_END:]).bursts for host in hosts}
+    desk = [host for host in hosts if host.name.startswith("desk")]
+    for kind in GESTURES:
+        trials = real.trials(data, kind)
+        for strength in 1, 0.3, 0.15:
+            outcomes, verdicts, false = (
+                defaultdict(list),
+                defaultdict(Counter),
+                defaultdict(Counter),
+            )
+            for host, first in ((h, n) for h in hosts for n in range(0, LAST_TUNED_TRIAL, 5)):
+                five_uv, _ = real.added(host.uv, trials[first : first + 5], strength)
+                part = fit_gesture(kind, five_uv, host.uv[:, TRIALS_END:BACKGROUND_END])
+                verdicts[host.group]["twice" if part.twice else part.verdict] += 1
+                if not part.usable:
+                    continue
+                key = host.group, "twice" if part.twice else "once"
+                outcomes[key] += _test(kind, part, host, trials[LAST_TUNED_TRIAL:], strength)
+                for place, each in ("own", [host]), ("desk", desk):
+                    false[key][place] += sum(_count(kind, part, later[w.name]) for w in each)
+                    false[key][place, "h"] += (
+                        sum(w.uv.shape[1] - BACKGROUND_END for w in each) / HOUR
+                    )
+            for group, counts in sorted(verdicts.items()):
+                print(f"set-up, {kind} at {strength}, {group}: {dict(counts)}")
+                for key in sorted(key for key in outcomes if key[0] == group):
+                    own, at_desk = (false[key][p] / false[key][p, "h"] for p in ("own", "desk"))
+                    print(
+                        f"    {key[1]}: {_shares(outcomes[key])};"
+                        f" false an hour: {at_desk:.2f} at a desk, {own:.2f} in their own signal"
+                    )
+
+
+def _test(kind, part, host, trials, strength):
+    host_uv = host.uv[:, BACKGROUND_END:]
+    if not part.twice:
+        return _outcomes(*real.added(host_uv, trials, strength), kind, {kind: part})
+    outcomes = []
+    for n in range(0, len(trials), 2):
+        uv, pair = real.added(host_uv[:, 4 * n * RATE_HZ :], trials[n : n + 2], strength, 2.5)
+        outcomes += _outcomes(uv, pair[1:], kind, {kind: part})
+    return outcomes
+
+
+def report_refusals(data, wearers):
+    """Set-ups from recordings that hold no gesture, or another one. None should be usable."""
+    usable, tried = Counter(), Counter()
+    for wearer in wearers:
+        cases = [("no gesture", None, people.joined_uv([chunks])) for chunks in wearer.chunks]
+        if wearer.uv.shape[1] >= TRIALS_END:
+            cases += [
+                ("another kind", made, real.added(wearer.uv, real.trials(data, made)[-5:], s)[0])
+                for made in (*GESTURES, "blink")
+                for s in (1, 0.3)
+            ]
+        for case, made, uv in cases:
+            for kind in set(GESTURES) - {made}:
+                tried[case, wearer.group] += 1
+                if fit_gesture(kind, uv, None).usable:
+                    usable[case, wearer.group] += 1
+                    print(f"accepted as {kind}: {made or case} of {wearer.name}")
+    for key, count in sorted(tried.items()):
+        print(f"set-up from {', '.join(key)}: {usable[key]} of {count} accepted")
+
+
+def report_blinks(data):
+    with (data / "muse/everyday/marks.csv").open() as file:
+        rows = [row for row in csv.DictReader(file) if row["file"].startswith("firm-blinks/b")]
+    marks = [float(row["second"]) * RATE_HZ for row in rows]
+    for pattern in "cued-blinks/*", "everyday/firm-blinks/*", "everyday/moving/*":
+        for path in sorted((data / "muse").glob(pattern)):
+            found, _ = real.detect(people.chunks(path))
+            print(f"{path.parent.name}/{path.name}: {dict(Counter(f[0] for f in found))}")
+            if path.name == "b.csv.gz":
+                blinks = [at for name, at, _ in found if name == "blink"]
+                print(f"    {count_matches(blinks, marks, RATE_HZ / 4)} of {len(marks)} marked")
+
+
+def load_wearers(data):
+    return [
+        Wearer(name, paths, [people.chunks(path) for path in paths])
+        for name, paths in people.recordings(data).items()
+    ]
 
 
 def main(data=DATA):
     # The readers warn of each damaged file.
     logging.getLogger("muse_agent").setLevel(logging.ERROR)
+    wearers = load_wearers(data)
+    # These two were told to move or to blink all the time.
+    hosts = [
+        wearer
+        for wearer in wearers
+        if wearer.uv.shape[1] >= TEST_END and not wearer.name.startswith(("moving", "cued"))
+    ]
     report_trials(data)
-    report_false_alarms(data)
+    report_blinks(data)
+    report_false_gestures(wearers)
+    print("people to whom gestures are added:", dict(Counter(host.group for host in hosts)))
+    report_without_setup(data, hosts)
+    report_with_setup(data, hosts)
+    report_refusals(data, wearers)
 
 
 if __name__ == "__main__":

@@ -10,6 +10,7 @@ import numpy as np
 from muse_agent.messages import Event, Gesture
 from muse_agent.model.runner import load_model
 from muse_agent.pipeline import Pipeline
+from muse_agent.profile import Profile
 from muse_agent.recordings import open_recording
 from muse_agent.samples import CHANNELS, RATE_HZ, Chunk
 
@@ -97,9 +98,31 @@ def lossy(trial, share, burst=1):
     return replace(trial, uv=lose_packets(trial.uv, share, burst, seed=trial.number))
 
 
-def detect(chunks, sensitivity=1.0):
+def added(host_uv, each, strength, every_s=4.0):
+    """Someone else's signal with the trials' acts added to it, and the trials as they now lie."""
+    step, placed = round(every_s * RATE_HZ), []
+    uv = host_uv[:, : 3 * RATE_HZ + step * len(each) + 3 * RATE_HZ].copy()
+    for n, trial in enumerate(each):
+        length = trial.uv.shape[1]
+        corners = [trial.start - 48, trial.start - 24, length - 24, length - 1]
+        gains = strength * np.interp(np.arange(length), corners, [0, 1, 1, 0])
+        at = 3 * RATE_HZ + n * step - trial.start + trial.number
+        uv[:, at : at + length] += np.nan_to_num(trial.uv - trial.offset_uv) * gains
+        placed.append(replace(trial, start=trial.start + at, end=trial.end + at))
+    return uv.clip(-1000, 1000), placed
+
+
+def face_pipeline(sensitivity=1.0, parts=None):
+    """A pipeline with those parts of a profile, and without the model, which is not scored here."""
+    pipeline = Pipeline(_model(), "test", sensitivity=sensitivity)
+    pipeline.models.clear()
+    pipeline.set_profile(Profile(gestures=parts or {}))
+    return pipeline
+
+
+def detect(chunks, sensitivity=1.0, parts=None):
     """The name, stamp and sample of arrival of each event and gesture; and the samples in all."""
-    pipeline, found = Pipeline(_model(), "test", sensitivity=sensitivity), []
+    pipeline, found = face_pipeline(sensitivity, parts), []
     for chunk in chunks:
         for message in pipeline.feed(chunk):
             if isinstance(message, Event | Gesture):

@@ -1,7 +1,8 @@
-"""Finds blinks. The reference electrode is above the eyes, so a blink dips both ears."""
+"""Finds blinks. The reference electrode is above the eyes, so a blink dips both ears alike."""
 
 from collections import deque
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,8 +12,8 @@ from muse_agent.dsp.recent import RecentSignal
 from muse_agent.messages import EventType
 from muse_agent.samples import RATE_HZ, TICK, Floats
 
-# A dip's depth is the signal's mean 80 ms before and 125 ms after, less its value now, each
-# averaged over 40 ms. A step, as from a glance or the high-pass settling, scores little.
+# The depth at a sample is how far the signal there lies below the mean of its values 80 ms before
+# and 125 ms after, each averaged over 40 ms. A step in the signal, as from a glance, has little.
 _SMOOTH, _BEFORE, _AFTER = 10, 20, 32
 # How long after the deepest point its depth is known.
 _DELAY = _AFTER + _SMOOTH // 2
@@ -28,7 +29,12 @@ _MAX_DEPTH_UV = 800.0
 _TIMES_NOISE = 3.0
 # With one ear, nothing confirms that a dip is more than that electrode moving.
 _ONE_EAR_MARGIN = 1.5
+# Beside a hole, a dip must pass the threshold by this factor.
 _HOLE_MARGIN = 1.5
+# In walking, the ears differ from each other and neither is ever still. These are shares of the
+# dip's depth, over the last `_SHAKE_TICKS`.
+_SHAKE_TICKS = 6
+_SHAKEN_APART, _SHAKEN_RESTLESS = 0.2, 0.08
 # The share of its depth by which a blink lies below the unfiltered signal's usual level.
 _BELOW = 0.35
 _WITHOUT_MAINS = np.hanning(19) / np.hanning(19).sum()
@@ -46,6 +52,13 @@ def _dip() -> Floats:
 _DIP = _dip()
 
 
+class Dip(NamedTuple):
+    """A dip at the ears that looks like a blink, and the sample at which it is deepest."""
+
+    at: int
+    depth_uv: float
+
+
 class BlinkDetector:
     """Thresholds the dip common to both ears, higher while the wearer's signal is restless."""
 
@@ -58,8 +71,8 @@ class BlinkDetector:
         self._unpaired = False
         self._recent: deque[Floats] = deque(maxlen=_NOISE_TICKS)
 
-    def dips(self, sample: int, recent: RecentSignal, touching: Sequence[bool]) -> list[int]:
-        """Call once a tick. Returns the deepest sample of each new dip that looks like a blink."""
+    def dips(self, sample: int, recent: RecentSignal, touching: Sequence[bool]) -> list[Dip]:
+        """Call once a tick, with whether each ear touches. Returns the new dips."""
         if recent.usable < TICK + _WIDTH:
             return []
         depths = np.array(
@@ -74,7 +87,8 @@ class BlinkDetector:
         # Contact is up to a second old, and the headband may be coming off.
         if all(clipped(raw_uv[:, -2 * TICK :])):
             return []
-        ears, threshold_uv = _choose_ears(np.array(self._recent), touching)
+        ticks = np.array(self._recent)
+        ears, threshold_uv = _choose_ears(ticks, touching)
         depth = depths[ears].min(axis=0).tolist()
         found = []
         for i, depth_uv in enumerate(depth[_REACH:-_REACH], _REACH):
@@ -85,12 +99,14 @@ class BlinkDetector:
                 recent.holes[self._rows][ears], ago, depth_uv / threshold_uv
             ):
                 continue
+            if _is_shaken(ticks[-_SHAKE_TICKS:], depth_uv):
+                continue
             if _below_baseline_uv(raw_uv[ears], ago) > _BELOW * depth_uv:
-                found.append(sample - ago)
+                found.append(Dip(sample - ago, depth_uv))
         return found
 
     def count(self, at: int) -> list[EventType]:
-        """Take a dip as a blink. Returns its events."""
+        """Take the dip at that sample as a blink. Returns its events."""
         if at - self._last < _REFRACTORY:
             return []
         double = self._unpaired and at - self._last <= _DOUBLE_WITHIN
@@ -99,8 +115,22 @@ class BlinkDetector:
 
 
 def _is_peak(depth: list[float], i: int) -> bool:
-    """Of equal depths, the first counts."""
+    """Whether nothing near index `i` is deeper. Of equal depths, the first counts."""
     return max(depth[i - _REACH : i]) < depth[i] >= max(depth[i : i + _REACH + 1])
+
+
+def _is_shaken(ticks: Floats, depth_uv: float) -> bool:
+    """Whether the headband is being shaken, as by footsteps, enough to make a dip that deep.
+
+    Blinks cancel in the difference of the ears, so even a quick run of them does not count. One
+    noisy ear does not count either, since the other is still. `ticks` is (ticks, ears, samples).
+    """
+    left, right = ticks.transpose(1, 0, 2).reshape(2, -1)
+    apart_uv = np.sqrt(np.mean(np.square(left - right)))
+    return bool(
+        apart_uv > _SHAKEN_APART * depth_uv
+        and np.median(np.abs([left, right]), axis=1).min() > _SHAKEN_RESTLESS * depth_uv
+    )
 
 
 def _is_guesswork(holes: NDArray[np.uint8], ago: int, times_threshold: float) -> bool:

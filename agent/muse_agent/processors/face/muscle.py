@@ -1,4 +1,4 @@
-"""How active the muscles of the face are, against the wearer's own rest."""
+"""Measures how active the muscles of the face are, in blocks of 1/16 s."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,12 +12,12 @@ _TAPS = 25
 DELAY = _TAPS // 2
 _SPAN = TICK + _TAPS - 1
 _KEPT = 8 * RATE_HZ // BLOCK
-# The level of a calm face. It is over 1 because rest is a lower quartile.
-USUAL_LEVEL = 1.7
 # A click, as from a jump in the phase of mains, raises this many blocks.
 CLICK = 2
-# Less than any electrode on skin gives.
+# No electrode on skin is quieter than this, so a flat one is not given a huge level.
 _LEAST_REST_UV = 0.25
+# Keeps a flat channel above zero, since levels are divided by each other.
+_LEAST_UV = 0.01
 
 
 def _band_pass() -> Floats:
@@ -42,8 +42,8 @@ class Muscle:
     Attributes:
         uv: The RMS from 70 to 90 Hz, shape (channels, blocks).
         rest_uv: Its lower quartile, which a gesture hardly moves, shape (channels, 1).
-        level: For each block, how many times their rest at least two electrodes showed. So
-            neither a noisy electrode nor one that pops decides it.
+        level: For each block, the second highest of the electrodes' ratios of `uv` to `rest_uv`.
+            One electrode that pops cannot raise it, and two noisy ones cannot hide a burst.
     """
 
     def __init__(self) -> None:
@@ -55,7 +55,7 @@ class Muscle:
     def extend(self, raw_uv: Floats, holes: NDArray[np.uint8] | None) -> None:
         """Add the tick with which `raw_uv` and its `holes` end. They hold two ticks or more."""
         blocks = (raw_uv[:, -_SPAN:] @ _BAND_PASS).reshape(-1, BLOCKS_PER_TICK, BLOCK)
-        uv = np.sqrt(np.vecdot(blocks, blocks) / BLOCK)
+        uv = np.sqrt(np.vecdot(blocks, blocks) / BLOCK + _LEAST_UV**2)
         if holes is not None:
             self._carry_over(uv, holes[:, -TICK - DELAY : -DELAY].reshape(blocks.shape))
         self.uv = np.concatenate([self.uv[:, BLOCKS_PER_TICK - _KEPT :], uv], axis=1)

@@ -1,179 +1,180 @@
-"""What a clench, a bite and a raise of the eyebrows look like.
+"""Measures a burst as a clench, as a bite or as a raise of the eyebrows.
 
-Each is one burst of muscle with calm before and after it, which talking, chewing and a hand on the
-headband lack. Its shape says which it is. Its size is taken against the wearer's own rest, and is
-1 when it is just enough. The limits come from real trials: see docs/gestures.md.
-
-Positions and lengths are in blocks of 1/16 s, and levels in times the rest, as `Muscle` has them.
+Every feature is a positive number that is larger the more the burst is like the gesture, so that
+a rule needs only a lower limit for each. Positions are in blocks and levels in times the rest, as
+`Muscle` has them. "Slow" is the mean of the filtered signal over each block.
 """
 
-from math import sqrt
+from math import exp, sqrt
 from statistics import median
-from typing import NamedTuple
 
 import numpy as np
 
-from muse_agent.dsp.contact import clipped
 from muse_agent.dsp.recent import RecentSignal
-from muse_agent.messages import GestureType
-from muse_agent.processors.face.muscle import BLOCK, CLICK, DELAY, USUAL_LEVEL, Muscle
+from muse_agent.processors.face.muscle import BLOCK, CLICK, DELAY, Muscle
+from muse_agent.profile.gestures import Feature
 from muse_agent.samples import RATE_HZ, Floats
 
-EARS, FOREHEAD = [0, 3], [1, 2]
-# After a gap, a burst needs this much signal before it.
-_LEAST_BEFORE = 6
+Features = dict[Feature, float]
 
-CALM_AFTER_CLENCH, _CALM_BEFORE_CLENCH = 7, 12
-_SHORTEST_CLENCH, _LONGEST_CLENCH = 10, 64
-CLENCH_LEVEL, _CLENCH_CONTRAST = 3.2, 2.3
-
+EARS, FOREHEAD = slice(0, 4, 3), slice(1, 3)
 # A bite or a raise lies this far to either side of its peak, and is judged `WAIT` after that peak.
-_RISE, _FALL, WAIT = 3, 5, 9
-_CALM_BEFORE_BRIEF = 16
-_BITE_LEVEL, _BITE_JOLT = 6.0, 28.0
-_RAISE_LEVEL, _RAISE_SWING = 5.5, 70.0
-# The EEG's standard deviation within a block, from an electrode that sits well.
-_LEAST_EEG_UV, _MOST_EEG_UV = 2.5, 30.0
+RISE, FALL, WAIT = 3, 5, 9
+CALM_AFTER_CLENCH = 7
+_CALM_BEFORE_CLENCH, _CALM_BEFORE_BRIEF = 12, 16
+# A jolt is measured as the change over this many samples, which is 16 ms.
+_STEP = 4
+# Added to a voltage that divides another, so that a flat channel gives no huge ratio.
+_FLOOR_UV = 1.0
+# Less muscle than any electrode on skin shows.
+_FLAT_UV = 0.2
 
 
-class Candidate(NamedTuple):
-    """A burst with the shape of a gesture."""
-
-    gesture: GestureType
-    peak: int
-    size: float
-
-
-def clench(muscle: Muscle, recent: RecentSignal, stop: int) -> Candidate | None:
-    """The burst that ends before block `stop`, if it set in at once, held steady and was let go."""
+def clench(muscle: Muscle, recent: RecentSignal, start: int, stop: int) -> Features:
+    """A clench is muscle that sets in at once, holds steady and is let go."""
     level = muscle.level
-    if stop < _LEAST_BEFORE + _SHORTEST_CLENCH:
-        return None
-    # Halfway from rest to the burst's own level, so that weak and strong ones measure as long.
-    edge = sqrt(USUAL_LEVEL * median(level[stop - _SHORTEST_CLENCH : stop]))
-    after = level[stop : stop + CALM_AFTER_CLENCH]
-    if not level[stop - 1] > edge >= max(after[0], _highest(after)):
-        return None
-    start = stop - 1
-    while start > _LEAST_BEFORE and max(level[start - 2 : start]) > edge:
-        start -= 1
-    burst, before = level[start:stop], level[max(0, start - 1 - _CALM_BEFORE_CLENCH) : start - 1]
-    measured = len(burst) - _concealed(muscle, recent, start, stop)
-    if measured < _SHORTEST_CLENCH or len(burst) > _LONGEST_CLENCH:
-        return None
-    held = median(burst)
-    sudden = _highest(before) < edge and 0.85 * held < max(burst[:5]) < 4 * held
-    steady = max(burst[5:]) < 2.7 * held and sum(value < edge for value in burst) <= len(burst) / 5
-    around = max(median(before), median(after), 1)
-    if not (sudden and steady) or around > max(1.4 * USUAL_LEVEL, 0.3 * held):
-        return None
-    # Muscle is mostly fast. An electrode that is touched is mostly slow.
-    fast_uv = np.median(muscle.uv[:, start:stop], axis=1)
-    slow_uv = np.median(_blocks(muscle, recent.filtered_uv, start, stop).std(axis=2), axis=1)
-    raw_uv = _blocks(muscle, recent.raw_uv, start, stop).reshape(len(fast_uv), -1)
-    in_the_air = np.array(clipped(raw_uv))
-    if np.count_nonzero((slow_uv < 3.5 * fast_uv) & ~in_the_air) < 2 or in_the_air[EARS].all():
-        return None
-    size = min(_jaw_level(muscle, fast_uv) / CLENCH_LEVEL, held / around / _CLENCH_CONTRAST)
-    # One of under a second has to be the stronger.
-    size *= min(1, sqrt(len(burst) * BLOCK / RATE_HZ))
-    return Candidate("clench", start + burst.index(max(burst)), size)
+    before = slice(max(0, start - 1 - _CALM_BEFORE_CLENCH), start - 1)
+    after = slice(stop + 1, stop + CALM_AFTER_CLENCH)
+    logs = np.log(level[start:stop])
+    held = exp(logs.mean())
+    held_uv = _median(muscle.uv[:, start:stop])
+    around_uv = np.maximum(_median(muscle.uv[:, before]), _median(muscle.uv[:, after]))
+    contrast = held_uv / around_uv
+    eeg_uv = _median(blocks(muscle, recent.filtered_uv, start, stop).std(axis=2))
+    return {
+        "size_uv": held_uv[EARS].min(),
+        "length_s": (stop - start - _concealed(muscle, recent, start, stop)) * BLOCK / RATE_HZ,
+        # Three electrodes must show it, or both ears twice as clearly if the forehead is noisy.
+        "muscle": max(np.sort(contrast)[1], contrast[EARS].min() / 2),
+        "calm_before": held / _highest(level[before]),
+        "calm_after": held / _highest(level[after]),
+        "steadiness": exp(-logs[2:-1].std()),
+        # The muscles behind the ears twitch all day, but only the jaw reaches the forehead.
+        "forehead_share": _at_forehead(held_uv) / held_uv[EARS].max(),
+        # Muscle is mostly fast, whereas an electrode that is touched is mostly slow.
+        "purity": np.sort(held_uv / (eeg_uv + _FLOOR_UV))[-2],
+    }
 
 
-def bite_or_raise(muscle: Muscle, recent: RecentSignal, peak: int) -> Candidate | None:
-    """The burst that peaks at that block, if it is soon over and jolts the ears or the forehead."""
+def bite(muscle: Muscle, recent: RecentSignal, peak: int) -> Features:
+    """A bite is a brief burst in which the teeth meet, which jolts both ears alike."""
+    level, start, stop = muscle.level, peak - RISE, peak + FALL
+    calm_uv, since_uv = _around(muscle, recent, peak)
+    steps_uv = _steps(since_uv[:, : RISE + FALL - 1])
+    jolt_uv = np.abs(steps_uv).max(axis=1)
+    swing_uv = np.ptp(since_uv[EARS].mean(axis=2), axis=1) + _FLOOR_UV
+    # What the forehead's own noise cannot account for.
+    forehead_uv = (jolt_uv - 5 * _median(calm_uv.std(axis=2)))[FOREHEAD].min()
+    ears_uv = np.sqrt(muscle.uv[EARS, start - calm_uv.shape[1] : stop].prod(axis=0)).tolist()
+    rest_uv, burst_uv = median(ears_uv[: start - stop]), sorted(ears_uv[start - stop :])
+    peak_uv = muscle.uv[:, start:stop].max(axis=1)
+    left_uv, right_uv = steps_uv[EARS]
+    return {
+        "size_uv": jolt_uv[EARS].min(),
+        "muscle": _highest(burst_uv) / rest_uv,
+        "calm_before": _both(jolt_uv[EARS] / largest_step_uv(calm_uv[EARS])),
+        # In chewing, the next burst has begun by now.
+        "calm_after": sorted(level[start:stop])[-2] / max(level[peak + WAIT - 1 : peak + WAIT + 1]),
+        "brevity": burst_uv[-1] / sum(burst_uv),
+        # A blink with the eyes screwed up is as large as a jolt, but slow.
+        "sharpness": jolt_uv[EARS].sum() / swing_uv.sum(),
+        # A click, as where samples are missing unnoticed, is sharp but has no slow part at all.
+        "rebound": swing_uv.sum() / (jolt_uv[EARS].sum() + _FLOOR_UV),
+        # Muscle alone, as in a short clench, makes a smaller step for its strength.
+        "purity": jolt_uv[EARS].sum() / peak_uv[EARS].sum(),
+        "symmetry": _norm(left_uv + right_uv) / _norm(left_uv - right_uv),
+        "forehead_share": _at_forehead(peak_uv) / _both(peak_uv[EARS]),
+        "ear_share": jolt_uv[EARS].min() / max(forehead_uv, _FLOOR_UV),
+    }
+
+
+def eyebrow_raise(muscle: Muscle, recent: RecentSignal, peak: int) -> Features:
+    """A raise is a brief burst in which the skin moves, so the forehead swings up and then down."""
     level = muscle.level
-    start, stop, end = peak - _RISE, peak + _FALL, peak + WAIT + 1
-    if start < _LEAST_BEFORE or level[peak] < max(level[start:end]):
-        return None
-    third, second = sorted(level[start:stop])[-3:-1]
-    first = max(0, start - _CALM_BEFORE_BRIEF)
-    before, after = _highest(level[first:start]), median(level[stop + 1 : end])
-    if max(before, after) > 0.7 * second:
-        return None
-    calm_uv = _blocks(muscle, recent.filtered_uv, first, start)
-    eeg_uv = np.maximum(np.median(calm_uv.std(axis=2), axis=1), _LEAST_EEG_UV)
-    if eeg_uv[EARS].min() > _MOST_EEG_UV:
-        return None
-    blocks_uv = _blocks(muscle, recent.filtered_uv, start, end - 1)
-    burst_uv = blocks_uv[:, : stop - 1 - start].reshape(len(blocks_uv), -1)
-    range_uv = np.ptp(burst_uv, axis=1)
-    fast_uv = muscle.uv[:, start:stop].max(axis=1)
-    # In chewing, the next burst has begun by now.
-    alone = after < 0.3 * second and level[end - 1] < 0.6 * second and third > 1.7 * before
-    if alone and _jolts(burst_uv, eeg_uv, fast_uv):
-        jolt = float((range_uv / eeg_uv)[EARS].min())
-        size = min(jolt / _BITE_JOLT, _jaw_level(muscle, fast_uv) / _BITE_LEVEL)
-        return Candidate("bite", peak, size)
-    slow_uv = blocks_uv[FOREHEAD].mean(axis=2)
-    at_the_brow = range_uv[FOREHEAD].mean() > 0.35 * range_uv[EARS].min()
-    if at_the_brow and _swings(slow_uv, calm_uv[FOREHEAD], fast_uv[FOREHEAD]):
-        swing = _mean(np.ptp(slow_uv, axis=1) / eeg_uv[FOREHEAD])
-        # The brow's muscle is under the reference, so the ears show it too. They do not show a
-        # forehead electrode that slips.
-        levels = fast_uv / muscle.rest_uv[:, 0]
-        strength = min(_mean(levels), _mean(levels[EARS]))
-        return Candidate("eyebrow_raise", peak, min(swing / _RAISE_SWING, strength / _RAISE_LEVEL))
-    return None
-
-
-def _swings(slow_uv: Floats, calm_uv: Floats, fast_uv: Floats) -> bool:
-    """Whether both forehead electrodes, still until then, go up and then down as the skin moves."""
-    rising_uv = slow_uv[:, : _RISE + 3]
-    up_uv, down_uv = rising_uv.max(axis=1), -slow_uv.min(axis=1)
+    calm_uv, since_uv = _around(muscle, recent, peak)
+    slow_uv = since_uv.mean(axis=2)
+    up_uv = np.maximum(slow_uv[FOREHEAD, 1 : RISE + 2].max(axis=1), _FLOOR_UV)
+    down_uv = np.maximum(-slow_uv[FOREHEAD, RISE + 1 :].min(axis=1), _FLOOR_UV)
     swing_uv = up_uv + down_uv
-    return bool(
-        (rising_uv.argmax(axis=1) < slow_uv.argmin(axis=1)).all()
-        and (np.minimum(up_uv, down_uv) > 0.1 * swing_uv).all()
-        and swing_uv.sum() > 10 * fast_uv.sum()
-        and swing_uv.min() > 0.08 * swing_uv.max()
-        and np.median(np.abs(calm_uv), axis=(1, 2)).max() < 0.1 * swing_uv.max()
-        and np.abs(calm_uv[:, -4:]).max() < 0.3 * swing_uv.max()
-    )
+    brow_uv, ears_uv = slow_uv[FOREHEAD].mean(axis=0), slow_uv[EARS].mean(axis=0)
+    brow, ears = brow_uv / _norm(brow_uv), ears_uv / _norm(ears_uv)
+    # A firm blink lifts the forehead too, but only as a smaller mirror image of the ears' dip.
+    blink_uv = np.outer(np.maximum(slow_uv[FOREHEAD] @ ears, -_norm(ears_uv)), ears)
+    # The brow's muscle lies under the reference electrode, so the ears show it too. They do not
+    # show a forehead electrode that slips.
+    muscle_uv = muscle.uv[EARS, peak - RISE : peak + RISE].max(axis=1)
+    top = max(level[peak - RISE : peak + RISE])
+    return {
+        "size_uv": swing_uv.min(),
+        "muscle": (muscle_uv / muscle.rest_uv[EARS, 0]).min(),
+        "calm_before": _both(swing_uv / rms_uv(calm_uv[FOREHEAD])),
+        "calm_after": top / median(level[peak + FALL : peak + WAIT + 1]),
+        "suddenness": top / _highest(level[peak - RISE - calm_uv.shape[1] : peak - RISE]),
+        # An electrode that loses contact swings as far, but roughly.
+        "purity": (swing_uv / (since_uv[FOREHEAD].std(axis=2).max(axis=1) + _FLOOR_UV)).max(),
+        "rebound": down_uv.sum() / up_uv.sum(),
+        "forehead_share": min(map(_norm, slow_uv[FOREHEAD] - blink_uv)) / _norm(ears_uv),
+        # When the whole headband shifts, the ears move with the forehead and not against it.
+        "opposition": sqrt((1.01 - brow @ ears) / (1.01 + brow @ ears)),
+    }
 
 
-def _jolts(burst_uv: Floats, eeg_uv: Floats, fast_uv: Floats) -> bool:
-    """Whether the teeth met: a jolt alike at both ears, and far beyond what muscle alone gives."""
-    range_uv = np.ptp(burst_uv, axis=1)
-    # The largest change within 16 ms, which tells a jolt from a blink with the eyes screwed up.
-    step_uv = np.abs(burst_uv[:, 4:] - burst_uv[:, :-4]).max(axis=1)
-    weaker_uv, stronger_uv = sorted(range_uv[EARS])
-    left_uv, right_uv = burst_uv[EARS]
-    return bool(
-        stronger_uv < 1.8 * weaker_uv
-        and left_uv @ right_uv > 0.4 * np.linalg.norm(left_uv) * np.linalg.norm(right_uv)
-        and step_uv[EARS].sum() > 0.55 * range_uv[EARS].sum()
-        and weaker_uv > 5 * (range_uv - 5 * eeg_uv)[FOREHEAD].min()
-        and 7.5 < range_uv[EARS].sum() / fast_uv[EARS].sum() < 30
-    )
-
-
-def _jaw_level(muscle: Muscle, fast_uv: Floats) -> float:
-    """The level that three electrodes reach: muscles behind the ears twitch all day on their own.
-
-    If the forehead is too noisy to show the jaw, the ears have to show twice as much.
-    """
-    rest_uv = muscle.rest_uv[:, 0]
-    levels = fast_uv / rest_uv
-    if rest_uv[FOREHEAD].min() > 2 * rest_uv[EARS].max():
-        return float(levels[EARS].min() / 2)
-    return float(np.sort(levels)[1])
-
-
-def _highest(levels: list[float]) -> float:
-    """The highest level, a click aside."""
-    return sorted(levels)[-1 - CLICK]
-
-
-def _mean(ratios: Floats) -> float:
-    """The geometric mean."""
-    return float(ratios.prod() ** (1 / len(ratios)))
-
-
-def _blocks(muscle: Muscle, uv: Floats, start: int, stop: int) -> Floats:
+def blocks(muscle: Muscle, uv: Floats, start: int, stop: int) -> Floats:
     """Those blocks of a signal that ends now, as far as it reaches: (channels, blocks, samples)."""
     now = len(muscle.level)
-    return uv.reshape(len(uv), -1, BLOCK)[:, start - now : stop - now]
+    whole_uv = uv[:, uv.shape[1] % BLOCK :].reshape(len(uv), -1, BLOCK)
+    return whole_uv[:, start - now : stop - now or None]
+
+
+def largest_step_uv(blocks_uv: Floats) -> Floats:
+    """Each channel's largest change within 16 ms, which is the noise that hides a bite."""
+    result: Floats = np.abs(_steps(blocks_uv)).max(axis=1) + _FLOOR_UV
+    return result
+
+
+def rms_uv(blocks_uv: Floats) -> Floats:
+    """Each channel's RMS, which is the noise that hides a raise."""
+    uv = blocks_uv.reshape(len(blocks_uv), -1)
+    result: Floats = np.sqrt(np.vecdot(uv, uv) / uv.shape[1]) + _FLOOR_UV
+    return result
+
+
+def _at_forehead(muscle_uv: Floats) -> float:
+    """The lesser muscle at the forehead. A flat electrode is no evidence against the jaw."""
+    return float(min((uv for uv in muscle_uv[FOREHEAD] if uv > _FLAT_UV), default=muscle_uv.max()))
+
+
+def _around(muscle: Muscle, recent: RecentSignal, peak: int) -> tuple[Floats, Floats]:
+    """The filtered blocks before a brief burst, and those from its start until it is judged."""
+    start = peak - RISE
+    return (
+        blocks(muscle, recent.filtered_uv, max(0, start - _CALM_BEFORE_BRIEF), start),
+        blocks(muscle, recent.filtered_uv, start, peak + WAIT + 1),
+    )
+
+
+def _steps(blocks_uv: Floats) -> Floats:
+    uv = blocks_uv.reshape(len(blocks_uv), -1)
+    return uv[:, _STEP:] - uv[:, :-_STEP]
+
+
+def _highest(values: list[float]) -> float:
+    """The highest value that is more than a click."""
+    return sorted(values)[-1 - CLICK]
+
+
+def _median(rows: Floats) -> Floats:
+    """The upper median of each row, at a tenth of the cost of NumPy's."""
+    return np.sort(rows)[:, rows.shape[1] // 2]
+
+
+def _both(pair: Floats) -> float:
+    """The geometric mean of the left and the right side."""
+    return sqrt(pair[0] * pair[1])
+
+
+def _norm(uv: Floats) -> float:
+    return sqrt(uv @ uv) + _FLOOR_UV
 
 
 def _concealed(muscle: Muscle, recent: RecentSignal, start: int, stop: int) -> float:

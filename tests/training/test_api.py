@@ -42,7 +42,7 @@ def test_the_package_imports_nothing_heavy_until_asked():
 
 
 def test_every_public_name_is_documented_and_no_module_hides_it():
-    page = (ROOT / "docs/architecture.md").read_text("utf-8")
+    page = (ROOT / "docs/python.md").read_text("utf-8")
     for name in set(mt.__all__) - {"__version__"}:
         assert callable(getattr(mt, name))
         assert name in dir(mt)

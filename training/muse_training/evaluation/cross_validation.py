@@ -38,7 +38,7 @@ from muse_training.evaluation.trial_scores import (
 )
 from muse_training.progress import each
 from muse_training.recipes import Recipe
-from muse_training.windows.continuity import NO_DELAY, changes_label
+from muse_training.windows.continuity import NO_DELAY, changes_label, run_numbers
 from muse_training.windows.examples import Examples
 
 # The coarse name of a split: a day or a fit is a set of recordings.
@@ -222,8 +222,7 @@ def cross_validate(
 
 
 def _answers(examples: Examples, split: Split, held: HeldOut) -> Answers:
-    by_window = examples.person, splits.groups(examples, "recording")
-    person, run = (values[held.window] for values in by_window)
+    person, run = examples.person[held.window], run_numbers(examples.trials)[held.trial]
     observation = splits.observations(examples, split)[held.window]
     return Answers(person, run, held.fold, observation, held.truth, held.smoothed)
 

@@ -21,7 +21,7 @@ from muse_training.evaluation.trial_scores import (
     score_trials,
 )
 from muse_training.progress import each
-from muse_training.windows.continuity import NO_DELAY, runs
+from muse_training.windows.continuity import NO_DELAY, run_numbers, runs
 from muse_training.windows.examples import skip_warnings
 
 MIN_ANSWERS = 10
@@ -167,7 +167,7 @@ def _trial_scores(answered: list[tuple[Trial, int, list[float]]]) -> dict[str, A
         return {}
     trials, truth, probabilities = zip(*answered, strict=True)
     people, person = np.unique([trial.subject for trial in trials], return_inverse=True)
-    run = np.unique([trial.recording for trial in trials], return_inverse=True)[1]
+    run = run_numbers(trials)
     observation = person if len(people) > 1 else run
     answers = Answers(
         person, run, np.zeros_like(run), observation, np.array(truth), np.array(probabilities)

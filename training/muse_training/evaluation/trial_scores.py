@@ -34,7 +34,7 @@ class Answers(NamedTuple):
     """Each array has a row for each answered trial.
 
     Attributes:
-        run: A number for its recording.
+        run: A number for its run.
         fold: A number for the model that answered it.
         observation: A name for what counts as one independent observation: its person or its run.
         probabilities: Shape (trials, labels).

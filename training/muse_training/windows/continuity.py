@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 import numpy as np
+from numpy.typing import NDArray
 
 from muse_agent.samples import RATE_HZ, Chunk
 from muse_training.datasets import Trial
@@ -22,6 +23,12 @@ def runs(trials: Sequence[Trial]) -> list[list[int]]:
     for index, trial in enumerate(trials):
         found.setdefault(trial.recording if trial.whole else index, []).append(index)
     return [sorted(run, key=lambda index: _seconds(trials[index])[0]) for run in found.values()]
+
+
+def run_numbers(trials: Sequence[Trial]) -> NDArray[np.int_]:
+    """A number for each trial's run: its recording, or the part of it with one day and fit."""
+    numbers: dict[tuple[str | None, ...], int] = {}
+    return np.array([numbers.setdefault((t.recording, t.day, t.fit), len(numbers)) for t in trials])
 
 
 def places(trials: Sequence[Trial], chunks: Sequence[Chunk]) -> list[tuple[int, int]]:

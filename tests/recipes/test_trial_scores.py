@@ -1,12 +1,15 @@
 """The trial recipes on other people's marked runs."""
 
+import json
 import re
 
+import numpy as np
 import pytest
 
 import muse_training as mt
-from tests.support import ROOT
-from tests.training.marked import parsed_once, real_folder
+from muse_agent.recordings import open_recording
+from tests.support import ROOT, run
+from tests.training.marked import parsed_once, real_folder, real_runs
 
 pytestmark = pytest.mark.slow
 
@@ -50,3 +53,31 @@ def test_a_wearer_with_no_response_is_told_so(data, tmp_path, aux):
     metrics = mt.fit("flicker", real_folder(data, "flicker-none", tmp_path), aux=aux).metrics
     assert not metrics.better_than_chance
     assert any(text.startswith("No response was found for s4") for text in metrics.warnings)
+
+
+@pytest.mark.parametrize(
+    ("name", "runs", "options", "end_s"),
+    [
+        ("evoked", "p300", {}, ""),
+        ("flicker", "flicker", {"aux": True}, ""),
+        ("ar-hfd-wdnn", "flicker", {"per_trial": True}, 3),
+    ],
+)
+def test_replay_gives_the_answers_that_training_gave(name, runs, options, end_s, data, tmp_path):
+    """The model of the second and third runs is the one that answered the first in training."""
+    three = real_folder(data, runs, tmp_path / "three", slice(3), end_s)
+    held, path = mt.fit(name, three, **options).held_out, real_runs(data, runs)[0]
+    expected = {
+        round(held.trials[trial].onset_s * 256): shares
+        for trial, shares in zip(held.trial, held.smoothed, strict=True)
+        if held.trials[trial].recording == str(path)
+    }
+    two = real_folder(data, runs, tmp_path / "two", slice(1, 3), end_s)
+    model = mt.export_model(mt.fit(name, two, **options), tmp_path / "m.onnx")
+    printed = run("muse-agent", "replay", path, "--model", model).stdout.splitlines()
+    trials = [message for message in map(json.loads, printed) if message["type"] == "trial"]
+    assert len(trials) == len(open_recording(path).markers())
+    found = {t["sample"]: list(t["probabilities"].values()) for t in trials if t["label"]}
+    assert sorted(found) == sorted(expected)
+    assert len(found) > 30
+    np.testing.assert_allclose([found[at] for at in expected], [*expected.values()], atol=1e-4)

@@ -52,7 +52,7 @@ def show(broker, viewer, *options):
 def test_from_pictures_through_fit_to_live_answers_with_a_simulated_response(rig, tmp_path, capsys):
     viewer, folder = SimulatedViewer(), tmp_path / "experiment"
     band, heard = rig.bluez.add(eeg=viewer), rig.broker.subscriber(f"muse/{ID}/#")
-    rig.run("--device", band.name, recorder={"enabled": True}, remote={"model_push": True})
+    rig.run("--device", band.name, recorder={"enabled": True}, remote={"install_models": True})
     heard.wait(f"muse/{ID}/prediction", count=8)
     folder.mkdir()
     for name in ("1", "2"):

@@ -100,3 +100,21 @@ def test_an_xdf_is_read_on_from_its_next_boundary(tmp_path, caplog):
     assert found.gaps == [1000]
     np.testing.assert_array_equal(found.uv, np.delete(uv, slice(1000, 1500), axis=0))
     assert "damaged" in caplog.text
+
+
+@pytest.mark.parametrize("cell", ["#DIV/0!", "#WERT!", "Err:502", "about 1700000001.95"])
+def test_a_row_with_a_spoilt_time_is_kept(tmp_path, caplog, cell):
+    uv = noise(1000)
+    rows = np.column_stack([times(1000), uv]).tolist()
+    rows[500][0] = cell
+    found = read(write_rows(tmp_path / "a.csv", [["time", *CHANNELS], *rows]))
+    np.testing.assert_array_equal(found.uv, uv)
+    assert "1 rows have cells that are not numbers" in caplog.text
+
+
+def test_a_row_of_spreadsheet_errors_is_a_hole(tmp_path, caplog):
+    rows = noise(1000).tolist()
+    rows[500] = ["#VALUE!"] * 4
+    found = read(write_rows(tmp_path / "a.csv", [CHANNELS, *rows]))
+    assert (len(found.uv), found.holes) == (1000, [(500, 1)])
+    assert "1 rows have cells that are not numbers" in caplog.text

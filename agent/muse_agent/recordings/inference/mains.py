@@ -10,7 +10,7 @@ _MAINS_HZ = (50, 60)
 _SEGMENT_ROWS = 1024
 _TOLERANCE_HZ = 0.25
 # How far the hum must stand above the spectrum around it, and above its rival, in power.
-_PROMINENCE, _LEAD = 15, 4
+_PROMINENCE, _LEAD = 20, 4
 
 
 def rate_by_mains(uv: Floats, one_hz: float, other_hz: float) -> float | None:
@@ -18,12 +18,13 @@ def rate_by_mains(uv: Floats, one_hz: float, other_hz: float) -> float | None:
 
     None if there is too little signal or hum to tell, or if both do.
     """
-    if len(uv) < _SEGMENT_ROWS:
+    if len(uv) < _SEGMENT_ROWS // 2:
         return None
-    segments = sliding_window_view(uv, _SEGMENT_ROWS, axis=0)[:: _SEGMENT_ROWS // 2]
+    n = min(len(uv) // 2 * 2, _SEGMENT_ROWS)
+    segments = sliding_window_view(uv, n, axis=0)[:: n // 2]
     # Differences leave out the offset, so that a missing value can count as zero.
     steps = np.nan_to_num(np.diff(segments, prepend=segments[..., :1]))
-    power = (np.abs(np.fft.rfft(steps * np.hanning(_SEGMENT_ROWS))) ** 2).mean(axis=0)
+    power = (np.abs(np.fft.rfft(steps * np.hanning(n))) ** 2).mean(axis=0)
     one, other = _prominence(power, one_hz), _prominence(power, other_hz)
     if max(one, other) < max(_PROMINENCE, _LEAD * min(one, other)):
         return None
@@ -32,7 +33,7 @@ def rate_by_mains(uv: Floats, one_hz: float, other_hz: float) -> float | None:
 
 def _prominence(power: Floats, rate_hz: float) -> float:
     """The hum's power over that of its surroundings, on the channel where it is clearest."""
-    hz, best = np.fft.rfftfreq(_SEGMENT_ROWS, 1 / rate_hz), 0.0
+    hz, best = np.fft.rfftfreq(2 * (power.shape[1] - 1), 1 / rate_hz), 0.0
     for mains_hz in _MAINS_HZ:
         line, around = (np.abs(hz - mains_hz) <= width_hz for width_hz in (_TOLERANCE_HZ, 5))
         if line.any():

@@ -25,6 +25,18 @@ from muse_agent.samples import Floats
 
 TOTAL = re.compile(r"(?i)\W*(total|sum|mean|average)")
 _WORD = re.compile(r"(?i)^\W*(?!na[nt]\b|null\b|none\b)[^\W\d]{3}")
+# What a spreadsheet puts in place of a value, such as `#DIV/0!`, `#WERT!` or `Err:502`.
+_ERROR = re.compile(r"\s*(#[^\s#]{2,20}[!?]|Err:\d+)\s*")
+
+
+def _was_a_number(cell: str) -> bool:
+    return any(map(str.isdigit, cell)) or bool(_ERROR.fullmatch(cell))
+
+
+def _is_remark(time_cell: str) -> bool:
+    """Whether a row's time is a word, and not a time that has been spoilt."""
+    spoilt = _ERROR.fullmatch(time_cell) or re.search(r"\d[.,:]\d{2}|\d{5}", time_cell)
+    return bool(_WORD.search(time_cell)) and not spoilt
 
 
 class Parser:
@@ -101,18 +113,17 @@ class Parser:
             return None
         time_s = self._time(time)
         timed = self._layout.clock is not None
-        if math.isnan(time_s) and timed and (empty or _WORD.search(time)):
-            return None  # a comment, a total, or the header again
-        try:
-            return [time_s, float(packet), *map(float, eeg)]
-        except ValueError:
-            values = [self._number(cell) for cell in eeg]
-        if all(map(math.isnan, values)) and math.isnan(time_s) and not empty:
+        if math.isnan(time_s) and timed and (empty or _is_remark(time)):
+            return None  # A comment, a total, or the header again.
+        if not math.isnan(time_s):
+            with suppress(ValueError):
+                return [time_s, float(packet), *map(float, eeg)]
+        values = [self._number(cell) for cell in eeg]
+        unread = [c for v, c in zip([time_s, *values], [time, *eeg], strict=True) if math.isnan(v)]
+        no_number = len(unread) > len(eeg)
+        if no_number and not empty and not any(map(_ERROR.fullmatch, eeg)):
             return None
-        self.damaged += any(
-            math.isnan(value) and any(map(str.isdigit, cell))
-            for value, cell in zip(values, eeg, strict=True)
-        )
+        self.damaged += any(map(_was_a_number, unread))
         return [time_s, self._number(packet), *values]
 
     def _is_other(self, line: str) -> bool:

@@ -19,3 +19,9 @@ def chromium():
     path = program("chromium")
     with sync_playwright() as playwright:
         yield playwright.chromium.launch(executable_path=path, args=[rules, "--no-proxy-server"])
+
+
+def fits(page):
+    """Whether nothing is wider than the screen or than its card."""
+    boxes = page.locator("html, article .card")
+    return boxes.evaluate_all("all => all.every(box => box.scrollWidth <= box.clientWidth)")

@@ -9,7 +9,18 @@ from pathlib import Path
 
 from msgspec.structs import replace
 
-from muse_agent.messages import Gesture, Motion, Pulse, Sitting, Wearing
+from muse_agent.messages import (
+    Controls,
+    Feedback,
+    FurtherPrediction,
+    FurtherState,
+    Gesture,
+    Motion,
+    Pulse,
+    Sitting,
+    Trial,
+    Wearing,
+)
 from muse_agent.viewers.history.keeper import History
 from muse_agent.viewers.web import serving
 from tests.outputs.agent import ID, SHARES, STAMP, bands, event, prediction, quality, state
@@ -37,6 +48,27 @@ def sitting(level=50.0, **changes):
     fields = {"start": None, "length_s": 300.0, "usable_share": 0.9, "median_level": level}
     fields |= {"median_db": 2.5, "baseline": "2026-03-01T20:00:00+00:00", "has_alpha": True}
     return Sitting(**STAMP | fields | changes)
+
+
+def feedback(level=None, reason=None, **changes):
+    fields = {"db": None if reason else 2.5, "level": level, "reason": reason, "remaining_s": 245}
+    return Feedback(**STAMP | fields | changes)
+
+
+def controls(**changes):
+    fields = {"connected": True, "gestures": True, "recording": False, "can_record": False}
+    return Controls(id=ID, **fields | changes)
+
+
+def further(model, label):
+    """A further model's prediction and state."""
+    fields = STAMP | {"model": model, "label": label, "reason": None}
+    return FurtherPrediction(**fields, confidence=0.7, probabilities=None), FurtherState(**fields)
+
+
+def trial(label, marker="face", reason=None):
+    fields = {"marker": marker, "model": "p300", "label": label, "reason": reason}
+    return Trial(**STAMP | fields, confidence=label and 0.8, probabilities=None)
 
 
 def day(spells):

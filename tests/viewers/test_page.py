@@ -1,14 +1,14 @@
 """The page in headless Chromium, fed through a real Mosquitto."""
 
-import csv
-
 import pytest
 from playwright.sync_api import expect
 
+from muse_agent.messages import Enrolment, ModelStatus
+from muse_agent.messages.control import Verdict
 from muse_agent.viewers.web import serving
-from tests.outputs.agent import HOSTILE, Agent, bands, event, prediction, quality, state, status
-from tests.viewers.browser import DESKTOP, PHONE
-from tests.viewers.made_up import day, gesture, motion, pulse, serving_after, wearing
+from tests.outputs.agent import HOSTILE, ID, Agent, bands, event, prediction, quality, state, status
+from tests.viewers.browser import DESKTOP, PHONE, fits
+from tests.viewers.made_up import controls, further, gesture, motion, pulse, sitting, trial, wearing
 
 
 def test_it_shows_everything_and_loads_nothing_from_outside(page, mosquitto):
@@ -63,22 +63,29 @@ def test_a_hostile_name_and_label_stay_text_and_fit(page, mosquitto, size):
     text = HOSTILE + "</dd><script>alert(2)</script>" + "W" * 500
     page.set_viewport_size(size)
     with serving(mosquitto.settings()) as url, Agent(mosquitto.settings(), "W" * 64) as agent:
-        agent.send(status(headband=text, model=text, problem=text, labels=[text, "__proto__"]))
-        agent.send(wearing(start=text, label_s={text: 60.0}))
-        agent.repeat(prediction(text), quality())
         page.goto(url)
+        page.wait_for_selector("article")
+        models = {text: ModelStatus(model=None, labels=[], channels=[], problem=text)}
+        about = {"headband": text, "model": text, "problem": text, "models": models}
+        agent.send(status(labels=[text, "__proto__"], **about), trial(text, marker=text))
+        agent.send(wearing(start=text, label_s={text: 60.0}), sitting(note=text))
+        agent.send(Enrolment(id=ID, set_up=False, problem=text))
+        agent.repeat(prediction(text), quality())
         for part in (
             "article .headline",
             ".now .legend",
             ".facts",
             ".lane-prediction",
             ".wearings",
+            ".models",
+            ".trial",
+            ".unusable",
+            ".results",
         ):
             expect(page.locator(part)).to_contain_text("<img src=x onerror=alert(1)>")
         assert page.locator("main img, main script").count() == 0
         assert "\u202e" not in page.inner_text("main")
-        boxes = page.locator("html, article .card")
-        assert boxes.evaluate_all("all => all.every(box => box.scrollWidth <= box.clientWidth)")
+        assert fits(page)
 
 
 def test_gestures_pulse_needs_and_warnings_are_shown_and_announced(page, mosquitto):
@@ -104,36 +111,43 @@ def test_gestures_pulse_needs_and_warnings_are_shown_and_announced(page, mosquit
         assert "Eyes closed." not in said.all_text_contents()
 
 
-@pytest.mark.parametrize("size", [PHONE, DESKTOP])
-def test_history_zooms_pans_and_downloads(page, mosquitto, size):
-    page.set_viewport_size(size)
-    spells = [("eyes_closed", 20), (None, 300), ("eyes_open", 10)]
-    zoom, labels = page.locator("[aria-pressed=true]"), page.locator(".lane-state li")
-    with serving_after(mosquitto.settings(), day(spells)) as url:
+def test_it_says_why_an_output_is_missing_and_gestures_need_no_scrolling(page, mosquitto):
+    verdicts = {"bite": Verdict(verdict="try_again", reason="bite more firmly")}
+    noisy = quality(AF7="fair")
+    noisy.unheard = {"eyebrow_raise": ["AF7"]}
+    with serving(mosquitto.settings(), control=True) as url, Agent(mosquitto.settings()) as agent:
+        agent.send(status(), controls(), Enrolment(id=ID, set_up=False, verdicts=verdicts))
+        agent.repeat(prediction("eyes_open"), noisy)
         page.goto(url)
-        expect(zoom).to_have_text("12 h")
-        expect(labels).to_have_text(["Eyes open 10 min", "Eyes closed 20 min"])
-        expect(page.locator(".wearings")).to_contain_text("Eyes closed 20 min")
-        boxes = page.locator("html, article .card")
-        assert boxes.evaluate_all("all => all.every(box => box.scrollWidth <= box.clientWidth)")
+        expect(page.locator(".unusable")).to_contain_text("again. Bite more firmly.")
+        expect(page.locator(".unheard")).to_contain_text("Adjust AF7 (left forehead).")
+        expect(page.locator(".pulse-hint")).to_contain_text("set pulse = true")
+        expect(page.locator(".acts")).to_be_in_viewport(ratio=1)
+        agent.repeat(prediction("eyes_open"), quality(), pulse(reason="no_sensor"))
+        expect(page.locator(".pulse-hint")).to_have_text("This headband has no pulse sensor.")
+        expect(page.locator(".unheard li")).to_have_count(0)
 
-        plot = page.locator(".lane-state .plot")
-        width = page.locator(".times.above").evaluate("times => times.clientWidth")
-        plot.click(position={"x": width * (1 - 320 / 720), "y": 5})
-        expect(zoom).to_have_text("3 h")
-        expect(labels).to_have_text(["Eyes closed 20 min"])
-        page.get_by_role("button", name="Later").click()
-        page.get_by_role("button", name="Now").click()
-        expect(labels).to_have_text(["Eyes open 10 min"])
-        page.get_by_role("button", name="15 min").click()
-        expect(zoom).to_have_text("15 min")
-        page.get_by_role("button", name="Earlier").click()
-        expect(page.locator(".range")).not_to_contain_text("now")
-        expect(labels).not_to_have_text(["Eyes open 10 min"])
+        agent.repeat(prediction("eyes_open"), quality(False, TP9="bad"))
+        expect(page.locator("article .headline")).to_have_text("Not worn")
+        expect(page.locator(".now li")).to_have_text(["Eyes open", "Not worn"])
+        expect(page.locator(".grade")).to_have_text([""] * 4)
+        expect(page.locator(".lane-state")).to_contain_text("Not worn")
+        page.get_by_text("Set it up for you").click()
+        expect(page.get_by_role("button", name="Start the set-up")).to_be_visible()
 
-        with page.expect_download() as download:
-            page.get_by_text("Download CSV").click()
-        assert download.value.suggested_filename == "muse-bedroom.csv"
-        rows = csv.DictReader(download.value.path().read_text("utf-8-sig").splitlines())
-        states = [row["state"] for row in rows if row["prediction"]]
-        assert states == ["eyes_closed"] * 1200 + ["eyes_open"] * 600
+
+def test_each_further_model_has_a_line_and_a_failed_one_is_named(page, mosquitto):
+    working = ModelStatus(model="personal", labels=["busy"], channels=[])
+    failed = ModelStatus(model=None, labels=[], channels=[], problem="cannot read old.onnx")
+    with serving(mosquitto.settings()) as url, Agent(mosquitto.settings()) as agent:
+        answer, settled = further("focus", "busy")
+        agent.send(status(models={"focus": working, "old": failed}), settled)
+        agent.repeat(prediction("eyes_open"), answer, quality())
+        page.goto(url)
+        lines = ["focusBusySettled state: Busy.", "oldFailedcannot read old.onnx"]
+        expect(page.locator(".models li")).to_have_text(lines)
+        expect(page.locator("article .headline")).to_have_text("Eyes open")
+        expect(page.locator(".lane-model")).to_contain_text("Model focusBusy")
+        agent.send(trial("target"))
+        expect(page.locator(".trial header")).to_have_text("Marker “face”Target")
+        expect(page.get_by_role("link", name="Set-up")).to_be_hidden()

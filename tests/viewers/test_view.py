@@ -6,14 +6,26 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from muse_agent.messages import encode
+from muse_agent.messages import Enrolment, LabelTimes, ModelStatus, encode
+from muse_agent.messages.control import Verdict
 from muse_agent.viewers.advice import fit_hint
 from muse_agent.viewers.headbands import MAX_HEADBANDS, TYPES, Headbands
 from muse_agent.viewers.view import Run, view
 from muse_agent.viewers.viewer import Snapshot
-from muse_agent.viewers.watch import screen
+from muse_agent.viewers.watch import Lines, screen
+from muse_agent.viewers.words import duration
 from tests.outputs.agent import ID, bands, event, prediction, quality, state, status
-from tests.viewers.made_up import gesture, motion, pulse, wearing
+from tests.viewers.made_up import (
+    controls,
+    feedback,
+    further,
+    gesture,
+    motion,
+    pulse,
+    sitting,
+    trial,
+    wearing,
+)
 
 
 def tell(headbands, *messages, at_s=0.0, id=ID, retained=False):
@@ -41,6 +53,7 @@ def look(headbands, at_s=0.0):
         (prediction(reason="warming_up"), "Warming up"),
         (status(link="searching"), "No headband"),
         (status(link="unavailable"), "No Bluetooth"),
+        (quality(worn=False), "Not worn"),
         (b"offline", "Offline"),
     ],
 )
@@ -115,6 +128,46 @@ def test_the_last_ten_wearings_are_kept_once_each():
     assert [one.length_s for one in look(headbands).wearings] == list(range(11, 1, -1))
 
 
+def test_watch_has_a_line_for_each_model_verdict_and_unheard_gesture():
+    models = {
+        "focus": ModelStatus(model="personal", labels=["busy"], channels=[]),
+        "off": ModelStatus(model="personal", labels=[], channels=[], enabled=False),
+        "old": ModelStatus(model=None, labels=[], channels=[], problem="cannot read old.onnx"),
+    }
+    verdicts = {
+        "eyes": Verdict(verdict="not_for_you", reason="Your alpha barely changes."),
+        "bite": Verdict(verdict="dependable", reason=None),
+    }
+    noisy = quality()
+    noisy.unheard = {"eyebrow_raise": ["AF8", "AF7"]}
+    summary = wearing(models={"focus": LabelTimes(label_s={"busy": 87.0}, unlabelled_s=7.0)})
+    headbands = tell(Headbands(), status(models=models), *further("focus", "busy"), summary, noisy)
+    tell(headbands, Enrolment(id=ID, set_up=True, verdicts=verdicts), trial(None, reason="gap"))
+    shown = look(tell(headbands, prediction(reason="uncertain")))
+    text = "\n".join(Lines().changes(Snapshot(None, "", [shown])))
+    for line in [
+        "no label: No label. The set-up could not tell",
+        "model focus: busy (settled state: busy)",
+        "model off: Switched off.",
+        "model old: Failed. cannot read old.onnx",
+        "trial: p300 on marker 'face': Unsure. Some signal was lost.",
+        "not usable: Telling open from closed eyes is not for you. Your alpha barely changes.",
+        "unheard: The eyebrow raise cannot be heard. Adjust AF7 (left forehead) and AF8",
+        "Model focus: busy 1 min 27 s, no label 7 s.",
+    ]:
+        assert line in text
+    assert "bite" not in text
+
+
+def test_a_model_of_trials_is_not_said_to_be_warming_up():
+    assert look(tell(Headbands(), status(per_trial=True), quality())).headline == "Ready"
+
+
+def test_durations_are_exact_so_that_they_add_up():
+    shown = [duration(seconds) for seconds in (0, 7, 87, 94, 3600, 3661)]
+    assert shown == ["0 s", "7 s", "1 min 27 s", "1 min 34 s", "1 h", "1 h 1 min 1 s"]
+
+
 _VALUES = st.recursive(
     st.none() | st.booleans() | st.integers() | st.floats() | st.text(),
     lambda inner: st.lists(inner) | st.dictionaries(st.sampled_from(["TP9", "alpha", "x"]), inner),
@@ -127,6 +180,8 @@ _VALUES = st.recursive(
 def test_whatever_others_publish_the_view_is_printable(data):
     headbands = Headbands()
     messages = [status(), state("a"), prediction("a"), quality(), bands(), event("blink")]
+    messages += [*further("focus", "a"), trial("a"), controls(), feedback(50), sitting()]
+    messages += [Enrolment(id=ID, set_up=True)]
     for message in (*messages, gesture("bite"), pulse(60.0), motion(), wearing()):
         payload = json.loads(encode(message))
         tell(headbands, message)
@@ -136,6 +191,7 @@ def test_whatever_others_publish_the_view_is_printable(data):
     headbands.take(f"muse/{ID}/{data.draw(st.sampled_from(TYPES))}", junk, False, 0)
     shown = look(headbands, 1)
     texts = [shown.headline, shown.detail, shown.hint, *shown.labels, *shown.facts.values()]
-    texts += [shown.needed_hint, *shown.body.values()]
+    texts += [shown.needed_hint, *shown.body.values(), *shown.unusable, *shown.unheard]
+    texts += Lines().changes(Snapshot(None, "", [shown]))
     assert all(text.isprintable() for text in texts)
     assert screen(Snapshot(None, "", [shown]), 80, 24)

@@ -15,9 +15,9 @@ _OUTPUTS = {
     "eyebrow_raise": "The eyebrow raise",
 }
 _PULSE_REASONS = {
-    "warming_up": "The pulse needs about 10 s of keeping still.",
+    "warming_up": "The pulse needs about ten seconds of keeping still.",
     "not_worn": "There is no pulse while the headband is not worn.",
-    "moving": "Movement hides the pulse. Keep still for 10 s.",
+    "moving": "Movement hides the pulse. Keep still for ten seconds.",
     "weak_signal": "The pulse is too faint. Press the middle of the band to your forehead.",
     "no_data": "The headband's pulse sensor sends nothing.",
     "no_sensor": "This headband has no pulse sensor.",

@@ -159,7 +159,7 @@ class Headband:
         elif isinstance(message, Enrolment):
             self.enrolment = message
         elif isinstance(message, Sitting):
-            self.sitting = message
+            self.sitting, self.feedback = message, None
         elif isinstance(message, Trial | FurtherTrial):
             self.trial = now_s, message
         elif isinstance(message, Feedback):

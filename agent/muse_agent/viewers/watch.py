@@ -3,7 +3,6 @@
 import sys
 import time
 from collections.abc import Iterator
-from contextlib import suppress
 from datetime import datetime
 
 from rich.console import Console, Group, RenderableType
@@ -15,8 +14,7 @@ from rich.text import Text
 from muse_agent.viewers.model_view import ModelView, TrialView
 from muse_agent.viewers.view import RecentEvent, View
 from muse_agent.viewers.viewer import Snapshot, Viewer
-from muse_agent.viewers.wearing_view import LabelSeconds, WearingView
-from muse_agent.viewers.words import duration
+from muse_agent.viewers.wearing_view import in_words
 
 _REFRESH_S = 0.25
 _TONES = {"answer": "green", "unsure": "yellow", "trouble": "red", "idle": "default"}
@@ -76,7 +74,7 @@ class Lines:
             if name in view.body:
                 yield f"{view.id} {name.lower()}: {view.body[name]}", 0
         if view.wearings:
-            yield f"{view.id} last wearing: {_wearing(view.wearings[0])}", 0
+            yield f"{view.id} last wearing: {in_words(view.wearings[0])}", 0
         for gesture in reversed(view.gestures):
             yield f"{view.id} gesture: {gesture.name}", gesture.sample
         for event in reversed(view.events):
@@ -150,7 +148,7 @@ def _panel(view: View, width: int) -> Panel:
     for name, text in view.facts.items():
         grid.add_row(name, Text(text))
     if view.wearings:
-        grid.add_row("Last wearing", Text(_wearing(view.wearings[0])))
+        grid.add_row("Last wearing", Text(in_words(view.wearings[0])))
     return Panel(grid, title=Text(view.id, "bold"), title_align="left")
 
 
@@ -170,21 +168,6 @@ def _model(model: ModelView) -> str:
 
 def _trial(trial: TrialView) -> str:
     return f"{trial.model} on marker '{trial.marker}': {trial.headline}. {trial.detail}".strip()
-
-
-def _wearing(wearing: WearingView) -> str:
-    text = duration(wearing.length_s)
-    with suppress(ValueError, OverflowError, OSError):
-        text += f" from {datetime.fromisoformat(wearing.start or '').astimezone():%Y-%m-%d %H:%M}"
-    if spent := _spent(wearing.label_s):
-        text += f": {spent}"
-    models = [f"Model {name}: {_spent(label_s)}" for name, label_s in wearing.models.items()]
-    facts = [f"{name} {fact}" for name, fact in wearing.facts.items() if name != "Power"]
-    return ". ".join([text, *models, *facts]) + "."
-
-
-def _spent(label_s: LabelSeconds) -> str:
-    return ", ".join(f"{label or 'no label'} {duration(s)}" for label, s in label_s if s)
 
 
 def _history(view: View, cells: int) -> Text:

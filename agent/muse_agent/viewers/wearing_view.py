@@ -1,5 +1,7 @@
 """The summary of a wearing, as `watch` and the page show it."""
 
+from contextlib import suppress
+from datetime import datetime
 from itertools import islice
 
 from msgspec import Struct
@@ -7,7 +9,7 @@ from msgspec import Struct
 from muse_agent.dsp.spectrum import BANDS_HZ
 from muse_agent.messages import LabelTimes, Wearing
 from muse_agent.viewers.headbands import MAX_MODELS
-from muse_agent.viewers.words import plain
+from muse_agent.viewers.words import duration, plain
 
 _MAX_LABELS = 6
 
@@ -37,6 +39,22 @@ def wearing_view(wearing: Wearing) -> WearingView:
     models = {plain(name): _label_seconds(times) for name, times in further}
     start = wearing.start and plain(wearing.start)
     return WearingView(start, wearing.length_s, _label_seconds(wearing), facts, models)
+
+
+def in_words(wearing: WearingView) -> str:
+    """One line for a terminal."""
+    text = duration(wearing.length_s)
+    with suppress(ValueError, OverflowError, OSError):
+        text += f" from {datetime.fromisoformat(wearing.start or '').astimezone():%Y-%m-%d %H:%M}"
+    if spent := _spent(wearing.label_s):
+        text += f": {spent}"
+    models = [f"Model {name}: {_spent(label_s)}" for name, label_s in wearing.models.items()]
+    facts = [f"{name} {fact}" for name, fact in wearing.facts.items() if name != "Power"]
+    return ". ".join([text, *models, *facts]) + "."
+
+
+def _spent(label_s: LabelSeconds) -> str:
+    return ", ".join(f"{label or 'no label'} {duration(s)}" for label, s in label_s if s)
 
 
 def _label_seconds(times: Wearing | LabelTimes) -> LabelSeconds:

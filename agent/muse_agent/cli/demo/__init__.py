@@ -16,7 +16,9 @@ if TYPE_CHECKING:
 
 @click.command("demo")
 @click.argument("file", type=Path, required=False)
-@click.option("--web", is_flag=True, help="Also serve the live page, and go on until Ctrl-C.")
+@click.option(
+    "--web", is_flag=True, help="Also serve the live page, and go on until Ctrl-C."
+)
 @click.option("--model", type=Path, metavar="FILE", help="[default: the bundled eyes model]")
 @click.option(
     "--seconds",
@@ -90,6 +92,9 @@ def command(
                 seconds=seconds,
                 sensors=not file or headband.capture is not None,
             )
+            if web and not seconds:
+                click.echo("\nThe recording has ended. The page stays up until Ctrl-C.")
+                await asyncio.Event().wait()
 
     asyncio.run(until_signalled(show()))
 

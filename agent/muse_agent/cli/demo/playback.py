@@ -14,11 +14,12 @@ from msgspec import MsgspecError
 from muse_agent.daemon.service import Service
 from muse_agent.daemon.settings import HeadbandSettings, Settings
 from muse_agent.errors import MuseError, install_hint, printable
-from muse_agent.messages import Event, Gesture, Prediction, Pulse, Quality, State, decode
+from muse_agent.messages import Event, Gesture, Prediction, Pulse, Quality, State, Wearing, decode
 from muse_agent.mqtt.client import Broker, BrokerSettings, client_id
 from muse_agent.samples import RATE_HZ
 from muse_agent.simulator.headband import SimulatedHeadband
 from muse_agent.simulator.radio import SimulatedRadio
+from muse_agent.viewers.wearing_view import in_words, wearing_view
 
 ID = "demo"
 _HOST = "127.0.0.1"
@@ -79,6 +80,8 @@ class _Table:
             self._events.append(f"gesture: {message.gesture}")
         elif isinstance(message, Pulse):
             self._pulse = f"{message.bpm:.0f}" if message.bpm else "-"
+        elif isinstance(message, Wearing):
+            self.rows.append(f"\nA wearing has ended: {in_words(wearing_view(message))}\n")
         elif isinstance(message, Prediction):
             # The messages of one moment follow its prediction, so its row waits for the next.
             if self._due:
@@ -136,7 +139,11 @@ async def play(
             running.cancel()
             with suppress(asyncio.CancelledError):
                 await running
+            # The daemon sums up the wearing as it stops, and that must reach the subscriber first.
+            await asyncio.sleep(0.2)
             await asyncio.to_thread(subscriber.stop)
+    for row in table.rows:
+        echo(row.rstrip())
     if headband.error:
         raise headband.error
     if not table.example:

@@ -12,7 +12,7 @@ from muse_agent.viewers.history.record import Record
 from muse_agent.viewers.history.sums import GESTURES, MODELS, Sums, amount, mean, model_names
 from muse_agent.viewers.wearing_view import WearingView, wearing_view
 
-PAGE = 10
+PAGE = 5
 # The agent's length of a wearing and ours differ a little, since we count whole seconds.
 _SLACK_S = 3
 

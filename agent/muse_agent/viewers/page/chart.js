@@ -1,226 +1,142 @@
-// The history card: asks for the stretch on show (chart.py), and draws it as lanes of SVG.
+// The history card: which stretch of time it shows, and how the visitor moves through time.
 
-import { duration, element, labelColour, setText, words } from "./text.js";
+import { lanes } from "./lanes.js";
+import { Refresh } from "./refresh.js";
+import { clock, day, dayAndClock, duration, element, setText } from "./text.js";
 
-const SPANS_S = [300, 900, 3600, 3 * 3600, 12 * 3600];
-const KEPT_S = SPANS_S.at(-1);
-const TIMEOUT_MS = 10000;
-const clock = new Intl.DateTimeFormat([], { hour: "numeric", minute: "2-digit" });
+const HOUR_S = 3600;
+const SPANS_S = [300, 900, HOUR_S, 3 * HOUR_S, 12 * HOUR_S, 24 * HOUR_S];
+const MARK_GAPS_MIN = [1, 2, 5, 10, 15, 30, 60, 120, 180, 240, 360, 720];
 
-const sum = (values) => values.reduce((a, b) => a + b, 0);
-const known = (values) => values.filter((value) => value !== null);
-const mean = (values) => Math.round(sum(known(values)) / known(values).length);
-
-// x counts points, and y runs from 0 at the top to 100. Each path is [class, outline].
-function plot(points, className, paths) {
-  const make = (tag, attributes) => {
-    const node = document.createElementNS("http://www.w3.org/2000/svg", tag);
-    for (const [name, value] of Object.entries(attributes)) node.setAttribute(name, value);
-    return node;
-  };
-  const box = { viewBox: `0 0 ${points} 100`, preserveAspectRatio: "none", "aria-hidden": true };
-  const svg = make("svg", { class: `plot ${className}`, ...box });
-  svg.append(...paths.map(([colour, d]) => make("path", { class: colour, d })));
-  return svg;
-}
-
-// Each point is a column, shared out by the seconds spent in each value, so a short spell shows.
-function stacked(series, full, colour) {
-  const floors = [];
-  return series.map(({ name, values }) => {
-    const columns = values.map((value, x) => {
-      const floor = floors[x] ?? 100;
-      floors[x] = floor - (100 * value) / full;
-      return value ? `M${x} ${floor.toFixed(1)}V${floors[x].toFixed(1)}h1V${floor.toFixed(1)}z` : "";
-    });
-    return [colour(name), columns.join("")];
-  });
-}
-
-// The line breaks where a value is missing. "h0" makes a lone value a dot.
-function line(values, low, high) {
-  const y = (value) => (100 - (100 * (value - low)) / (high - low)).toFixed(1);
-  const step = (value, x) =>
-    (values[x - 1] ?? null) === null ? `M${x + 0.5} ${y(value)}h0` : `L${x + 0.5} ${y(value)}`;
-  return values.map((value, x) => (value === null ? "" : step(value, x))).join("");
-}
-
-const ticks = (values) => values.map((count, x) => (count ? `M${x + 0.5} 0V100` : "")).join("");
-
-// A row is the words at its left, and its plot. The key's totals say in text what it shows.
-function lane(name, title, key, rows) {
-  const legend = key.map(([colour, text]) => element("li", text, colour));
-  const header = element("header", "", "", element("h3", title), element("ul", "", "legend", ...legend));
-  const cells = rows.flatMap(([side, svg]) => [
-    element("div", "", "side", ...side.map((text) => element("span", text))),
-    svg,
-  ]);
-  return element("div", "", `lane lane-${name}`, header, ...cells);
-}
-
-function lanes(chart, labels) {
-  const points = chart.bpm.values.length;
-  const strip = (series, size, colour) => plot(points, `bars ${size}`, stacked(series, chart.step_s, colour));
-  const totals = (series, colour) =>
-    series.map(({ name, values }) => [colour(name), `${words(name)} ${duration(sum(values))}`]);
-  const byLabel = (name) => labelColour(name, labels);
-  const byName = (name) => name;
-  const result = [];
-
-  for (const [name, title, size] of [["state", "Settled state", "tall"], ["prediction", "Quick answer", "low"]]) {
-    const series = [...chart[name]].reverse(); // "No label" last, and on top.
-    result.push(lane(name, title, totals(series, byLabel), [[[], strip(series, size, byLabel)]]));
-  }
-
-  const bands = chart.bands_percent.filter(({ values }) => known(values).length);
-  if (bands.length) {
-    const top = Math.ceil((Math.max(...bands.flatMap(({ values }) => values)) + 1) / 10) * 10;
-    const key = bands.map(({ name, values }) => [name, `${words(name)} ${mean(values)} %`]);
-    const paths = bands.map(({ name, values }) => [name, line(values, 0, top)]);
-    const side = [`${top} %`, `${top / 2} %`, "0 %"];
-    result.push(lane("bands", "Share of power", key, [[side, plot(points, "lines tall", paths)]]));
-  }
-
-  const rates = known(chart.bpm.values);
-  if (rates.length) {
-    const low = Math.floor((Math.min(...rates) - 1) / 10) * 10;
-    const high = Math.ceil((Math.max(...rates) + 1) / 10) * 10;
-    const svg = plot(points, "lines", [["pulse", line(chart.bpm.values, low, high)]]);
-    result.push(lane("pulse", "Pulse", [["pulse", `Mean ${mean(rates)} bpm`]], [[[high, low], svg]]));
-  }
-
-  const contact = Object.entries(chart.contact).map(([name, series]) => [[name], strip(series, "", byName)]);
-  const all = Object.values(chart.contact).flat();
-  const seconds = (series) => sum(series.map(({ values }) => sum(values)));
-  const grades = ["good", "fair", "bad"].map((grade) => {
-    const share = seconds(all.filter(({ name }) => name === grade)) / (seconds(all) || 1);
-    return [grade, `${words(grade)} ${Math.round(100 * share)} %`];
-  });
-  result.push(lane("contact", "Contact", grades, contact));
-
-  if (chart.moving.length) {
-    const series = [...chart.moving].reverse();
-    result.push(lane("motion", "Head", totals(series, byName), [[[], strip(series, "", byName)]]));
-  }
-
-  const gestures = chart.counts.filter(({ name, values }) => name !== "blink" && sum(values));
-  const made = gestures.map(({ name, values }) => [name, `${words(name)} ${sum(values)}`]);
-  const marks = gestures.map(({ name, values }) => [
-    [words(name).split(" ")[0]],
-    plot(points, "lines marks", [[name, ticks(values)]]),
-  ]);
-  result.push(lane("gestures", "Gestures", made.length ? made : [["plain", "None"]], marks));
-
-  const blinks = chart.counts.filter(({ name }) => name === "blink");
-  const most = Math.max(1, ...blinks[0].values);
-  const bars = plot(points, "bars low", stacked(blinks, most, byName));
-  result.push(lane("blinks", "Blinks", [["blink", `${sum(blinks[0].values)} in all`]], [[[], bars]]));
-  return result;
-}
+const widthS = (chart) => chart.step_s * chart.bpm.values.length;
 
 // Marks at round local times.
-function axis({ start, step_s, bpm }, width) {
-  const span = step_s * bpm.values.length;
-  const gap = [1, 2, 5, 10, 15, 30, 60, 120, 180, 240].find((m) => (60 * m * width) / span > 64) ?? 360;
+function axis(chart, width) {
+  const [start, span] = [chart.start, widthS(chart)];
+  const gap = 60 * (MARK_GAPS_MIN.find((minutes) => (60 * minutes * width) / span > 64) ?? 1440);
   const zone = 60 * new Date(1000 * start).getTimezoneOffset();
   const marks = [];
-  const first = Math.ceil((start - zone) / (60 * gap)) * 60 * gap + zone;
-  for (let time = first; time < start + span; time += 60 * gap) {
+  for (let time = Math.ceil((start - zone) / gap) * gap + zone; time < start + span; time += gap) {
     const at = (time - start) / span;
     if ((1 - at) * width < 20) continue;
-    marks.push(element("span", clock.format(1000 * time)));
+    marks.push(element("span", clock(time)));
     marks.at(-1).style.left = `${100 * at}%`;
   }
   return marks;
 }
 
+// Until the visitor chooses, the card shows the latest signal in the least span that holds it.
+function latestStretch({ now, newest, recent }) {
+  const end = now - newest > HOUR_S ? newest : null;
+  return { span: SPANS_S.find((span) => span > (end ?? now) - recent) ?? 12 * HOUR_S, end };
+}
+
 export class HistoryCard {
-  #span = null; // Until the visitor chooses, the least that shows all there is.
-  #end = null; // Unix time; null follows the present.
+  // What was last asked for. `end` is Unix time, or null to follow the present. Each tap works
+  // from this and not from the chart, which may still be on its way when the next tap comes.
+  #stretch = { span: SPANS_S[0], end: null };
+  #chosen = false;
+  #choices = { band: null, cursor: null };
   #chart = null;
-  #dueMs = 0;
-  #asked = 0;
-  #labels = [];
+  #down = false;
 
-  constructor(card, id) {
-    this.card = card;
-    this.id = id;
-    card.querySelector(".download").href = `history.csv?${new URLSearchParams({ id })}`;
-    const buttons = SPANS_S.map((span) => {
+  constructor(card, id, labels) {
+    Object.assign(this, { card, id, labels });
+    const query = () => ({ id, span_s: this.#stretch.span, end: this.#stretch.end });
+    this.refresh = new Refresh("history", query, (chart) => this.#take(chart));
+    const find = (selector) => card.querySelector(selector);
+    find(".download.all").href = `history.csv?${new URLSearchParams({ id })}`;
+    for (const span of SPANS_S) {
       const button = element("button", duration(span));
-      button.onclick = () => this.#show(span, this.#end && this.#middle() + span / 2);
-      return button;
-    });
-    card.querySelector(".spans").append(...buttons);
-    const pan = (by) => this.#show(this.#shownS(), this.#middle() + (0.5 + by) * this.#shownS());
-    card.querySelector(".earlier").onclick = () => pan(-0.5);
-    card.querySelector(".later").onclick = () => pan(0.5);
-    card.querySelector(".latest").onclick = () => this.#show(this.#span, null);
-    card.querySelector(".lanes").onclick = (event) => this.#zoomIn(event);
+      button.onclick = () => this.#zoom(span);
+      find(".spans").append(button);
+    }
+    const pan = (by) => this.#show(this.#stretch.span, this.#end() + by * this.#stretch.span);
+    find(".earlier").onclick = () => pan(-0.5);
+    find(".later").onclick = () => pan(0.5);
+    find(".latest").onclick = () => this.#show(this.#stretch.span, null);
+    find(".lanes").onclick = (event) => this.#tap(event);
+    find(".lanes").onpointerdown = () => (this.#down = true);
+    for (const name of ["pointerup", "pointercancel"]) addEventListener(name, () => (this.#down = false));
   }
 
-  // Called with every snapshot. Asks the server only when there may be a new point.
-  update(labels) {
-    this.#labels = labels;
-    if (performance.now() >= this.#dueMs) this.#load();
+  // Shows a wearing or a day, with a little room at both ends.
+  open(start, end) {
+    const margin = Math.ceil((end - start) / 50);
+    this.#show(end - start + 2 * margin, end + margin);
+    this.card.scrollIntoView({ behavior: "smooth" });
   }
 
-  #shownS() {
-    return this.#chart.step_s * this.#chart.bpm.values.length;
+  #end() {
+    return this.#stretch.end ?? this.#chart.now;
   }
 
-  #middle() {
-    return this.#chart.start + this.#shownS() / 2;
+  #zoom(span) {
+    const { span: old, end } = this.#stretch;
+    this.#show(span, end === null ? null : end - old / 2 + span / 2);
   }
 
-  #zoomIn({ target, clientX }) {
-    const box = target.closest(".plot")?.getBoundingClientRect();
-    if (!box) return;
-    const span = SPANS_S.findLast((span) => span < this.#shownS()) ?? SPANS_S[0];
-    const time = this.#chart.start + (this.#shownS() * (clientX - box.left)) / box.width;
-    this.#show(span, time + span / 2);
+  #tap({ target, clientX }) {
+    const band = target.closest("[data-band]")?.dataset.band;
+    const plot = target.closest(".plot");
+    const box = plot?.getBoundingClientRect();
+    const time = box && this.#chart.start + (widthS(this.#chart) * (clientX - box.left)) / box.width;
+    if (band) this.#choices.band = band === this.#choices.band ? null : band;
+    else if (plot?.classList.contains("curves")) this.#choices.cursor = time;
+    else if (plot) {
+      const span = SPANS_S.findLast((span) => span < this.#stretch.span) ?? this.#stretch.span;
+      return this.#show(span, time + span / 2);
+    } else this.#choices.cursor = null;
+    this.#drawLanes();
   }
 
   #show(span, end) {
-    const { now } = this.#chart;
-    end = end && Math.round(Math.max(end, now - KEPT_S + span));
-    [this.#span, this.#end] = [span, end < now ? end : null];
-    this.#load();
+    const { now = Infinity, oldest = 0, newest = 0 } = this.#chart ?? {};
+    if (end !== null) end = Math.round(Math.max(end, oldest + span / 2));
+    this.#stretch = { span, end: end >= now && newest <= now ? null : end };
+    this.#chosen = true;
+    this.#choices.cursor = null;
+    this.refresh.now();
   }
 
-  async #load(span = this.#span ?? (this.#chart ? this.#shownS() : SPANS_S[0])) {
-    const asked = ++this.#asked;
-    const query = new URLSearchParams({ id: this.id, span_s: span });
-    if (this.#end) query.set("end", this.#end);
-    this.#dueMs = performance.now() + TIMEOUT_MS;
-    const chart = await fetch(`history?${query}`, { signal: AbortSignal.timeout(TIMEOUT_MS) })
-      .then((response) => response.json())
-      .catch(() => undefined); // The snapshot's poll reports a server that is away.
-    if (asked !== this.#asked || chart === undefined) return;
-    this.#dueMs = performance.now() + 1000 * Math.min(Math.max(chart?.step_s ?? 0, 2), 30);
-    if (!chart?.oldest) {
-      this.card.hidden = true;
-      return;
+  #take(chart) {
+    this.card.hidden = !chart;
+    if (!chart) return 2;
+    const latest = latestStretch(chart);
+    if (!this.#chosen) {
+      const same = latest.span === this.#stretch.span && (latest.end === null) === (this.#stretch.end === null);
+      this.#stretch = latest;
+      if (!same) return 0;
     }
-    const whole = SPANS_S.find((span) => span > chart.now - chart.oldest) ?? KEPT_S;
-    if (this.#span === null && whole !== span) return this.#load(whole);
+    // A click is lost if its target is replaced while the button is down.
+    if (this.#down) return 0;
     this.#chart = chart;
-    this.#draw(chart, span);
+    this.#draw();
+    return Math.min(Math.max(chart.step_s, 2), 30);
   }
 
-  #draw(chart, span) {
+  #drawLanes() {
+    const focused = document.activeElement?.closest(".lanes") && document.activeElement.dataset.band;
+    this.card.querySelector(".lanes").replaceChildren(...lanes(this.#chart, this.labels, this.#choices));
+    if (focused) this.card.querySelector(`[data-band="${focused}"]`)?.focus({ preventScroll: true });
+  }
+
+  #draw() {
     const find = (selector) => this.card.querySelector(selector);
-    this.card.hidden = false;
-    find(".lanes").replaceChildren(...lanes(chart, [...this.#labels]));
+    const [chart, { span, end }] = [this.#chart, this.#stretch];
+    this.#drawLanes();
+    find(".empty").hidden = chart.signal.length > 0;
     for (const times of this.card.querySelectorAll(".times")) {
       times.replaceChildren(...axis(chart, times.clientWidth));
     }
-    const until = this.#end ? clock.format(1000 * (chart.start + span)) : "now";
-    setText(this.card, ".range", `${clock.format(1000 * chart.start)} to ${until}`);
+    const from = day(chart.start) === day(chart.now) ? clock(chart.start) : dayAndClock(chart.start);
+    setText(this.card, ".range", `${from} to ${end === null ? "now" : clock(end)}`);
     for (const [i, button] of [...find(".spans").children].entries()) {
       button.setAttribute("aria-pressed", SPANS_S[i] === span);
     }
     find(".earlier").disabled = chart.start <= chart.oldest;
-    find(".later").disabled = find(".latest").disabled = !this.#end;
+    find(".later").disabled = find(".latest").disabled = end === null;
+    const part = { id: this.id, span_s: widthS(chart), end: chart.start + widthS(chart) - 1 };
+    find(".download.part").href = `history.csv?${new URLSearchParams(part)}`;
   }
 }

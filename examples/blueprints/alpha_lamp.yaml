@@ -35,7 +35,7 @@ variables:
 triggers:
   - trigger: state
     entity_id: !input level
-    not_to: [unknown, unavailable]
+conditions: "{{ trigger.to_state is not none and trigger.to_state.state | is_number }}"
 actions:
   - action: light.turn_on
     target: !input lamp

@@ -236,3 +236,41 @@ def test_aux_asked_for_while_streaming_comes_or_is_explained(
 
     aux_problem, problem = asyncio.run(main())
     assert (aux_problem is None, problem, band.connections) == (has_aux, None, connections)
+
+
+def test_a_headband_is_let_go_and_taken_back_however_quickly_that_is_switched():
+    band, decoder, links = headband(), Decoder(), []
+
+    async def main():
+        stream = PacketStream(
+            Radio(band),
+            LinkRequest(),
+            Timeouts(),
+            name="a",
+            on_packet=decoder.feed,
+            samples=lambda: decoder.timeline.samples,
+            on_change=lambda: links.append(stream.link),
+        )
+
+        async def until(link, connections):
+            async with asyncio.timeout(60):
+                while (stream.link, stream.connections) != (link, connections):
+                    await asyncio.sleep(0.01)
+
+        stream.allow(False)
+        task = asyncio.create_task(stream.run())
+        await asyncio.sleep(0.2)
+        assert (links, band.connections) == (["stopped"], 0)
+        stream.allow(True)
+        await until("streaming", 1)
+        stream.allow(False)
+        stream.allow(True)
+        await until("streaming", 2)
+        stream.allow(False)
+        await until("stopped", 2)
+        assert (band.commands[-1], stream.problem, stream.stuck) == ("h", None, False)
+        task.cancel()
+        await asyncio.wait([task])
+        assert task.cancelled()
+
+    asyncio.run(main())

@@ -229,3 +229,13 @@ def test_reconnects_leave_nothing_behind(mosquitto):
             after = usage()
     assert after[0] <= before[0]
     assert after[1] <= before[1]
+
+
+@pytest.mark.parametrize("as_published", [False, True])
+def test_a_new_message_is_marked_as_retained_only_on_request(mosquitto, as_published):
+    flags = []
+    with connected(mosquitto.settings(), "test") as broker:
+        broker.subscribe("t", lambda _t, _p, retained: flags.append(retained), as_published)
+        assert broker.flush()
+        mosquitto.subscriber("none").publish("t", "on", retain=True)
+        assert wait_until(lambda: flags) == [as_published]

@@ -139,7 +139,7 @@ def test_mistakes_are_refused_and_nothing_is_written(folder, tmp_path):
 def jittered(packets, seed=0):
     """From a headband whose crystal is 0.1 % fast, in bursts, with one packet in twenty lost."""
     rng = np.random.default_rng(seed)
-    kept = [p for p in packets if rng.random() > 0.05 or p.time_s < START_S + 1]
+    kept = [p for p in packets if rng.random() > 0.05]
     arrivals_s = np.ceil(np.array([p.time_s - START_S for p in kept]) / 1.001 / 0.045) * 0.045
     return [p._replace(time_s=START_S + t) for p, t in zip(kept, arrivals_s, strict=True)]
 

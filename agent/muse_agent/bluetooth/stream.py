@@ -89,6 +89,7 @@ class PacketStream:
         self._radio, self._target, self._timeouts, self._name = radio, target, timeouts, name
         self._on_packet, self._samples, self._on_change = on_packet, samples, on_change
         self._preset, self._quiet = target.preset, quiet_until_streaming
+        self._allowed, self._switched = True, asyncio.Event()
         self._known: str | None = None
         self._optional_failures: Counter[str] = Counter()
         self._reboots_s: deque[float] = deque(maxlen=_REBOOTS)
@@ -105,7 +106,7 @@ class PacketStream:
         """Whether the loop has been away for longer than all its timeouts together allow."""
         t = self._timeouts
         longest_s = t.connect_timeout_s + 6 * t.first_data_timeout_s + 70 * (t.call_timeout_s + 2)
-        return monotonic() - self._active_s > longest_s
+        return self.link != "stopped" and monotonic() - self._active_s > longest_s
 
     def header(self) -> dict[str, object]:
         """What a capture of these packets should say of itself."""
@@ -118,15 +119,32 @@ class PacketStream:
             self._target = replace(self._target, aux=wanted)
             self._preset, self.aux_problem = self._target.preset, None
 
+    def allow(self, allowed: bool) -> None:
+        """While this is false the headband is let go and not looked for, so an app can have it."""
+        if allowed != self._allowed:
+            self._allowed = allowed
+            self._switched.set()
+
     async def run(self) -> None:
         """Work until cancelled; then halt the headband and disconnect."""
-        task = asyncio.create_task(self._keep_trying())
+        task = None
         try:
-            await asyncio.shield(task)
+            while True:
+                self._switched.clear()
+                if not self._allowed:
+                    self._set("stopped", None)
+                    await self._switched.wait()
+                    continue
+                self._active_s = self._absent_since_s = self._streamed_s = monotonic()
+                self._set("searching", None)
+                task = asyncio.create_task(self._keep_trying())
+                # If it dies, `_end` raises its error.
+                task.add_done_callback(lambda done: done.cancelled() or self._switched.set())
+                await self._switched.wait()
+                await _end(task)
         finally:
-            # bleak cleans up with calls that have no timeout, so one cancel may not be enough.
-            while task.cancel():
-                await asyncio.wait([task], timeout=_GOODBYE_S)
+            if task:
+                await _end(task)
 
     async def _keep_trying(self) -> NoReturn:
         while True:
@@ -285,6 +303,18 @@ class PacketStream:
             if problem and (self.connections or not self._quiet):
                 self._trouble_log.trouble(problem)
             self._on_change()
+
+
+async def _end(task: asyncio.Task[NoReturn]) -> None:
+    """Cancel it, unless it is already saying goodbye, and wait until it has ended."""
+    if task.done() and not task.cancelled():
+        task.result()
+    if not task.cancelling():
+        task.cancel()
+    # bleak cleans up with calls that have no timeout, so one cancel may not be enough.
+    while not task.done():
+        await asyncio.wait([task], timeout=_GOODBYE_S)
+        task.cancel()
 
 
 def _silence(session: Session) -> str | None:

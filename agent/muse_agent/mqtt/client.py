@@ -77,6 +77,7 @@ class Broker:
         self._sender = Sender(settings.address, will_topic)
         self._login_refused = False
         self._receivers: dict[tuple[str, Receiver], None] = {}
+        self._as_published: set[str] = set()
         self._ready = False
         self._unanswered_subscriptions = 0
         self._retained_s = 0.0
@@ -134,12 +135,18 @@ class Broker:
         with self._lock:
             return self._sender.send(topic, data, retain, qos)
 
-    def subscribe(self, topic: str, callback: Receiver) -> None:
+    def subscribe(self, topic: str, callback: Receiver, as_published: bool = False) -> None:
         """Call `callback(topic, payload, retained)` for each match, over reconnects too.
 
         Subscribing again makes the broker send what it has retained again.
+
+        Args:
+            as_published: Make `retained` true for a new message that was published so, and not
+                only for one that the broker had kept. Only MQTT 5 can tell.
         """
         with self._lock:
+            if as_published:
+                self._as_published.add(topic)
             self._receivers = self._receivers | {(topic, callback): None}
             self._send_subscription([topic])
 
@@ -175,7 +182,7 @@ class Broker:
     def _send_subscription(self, topics: list[str]) -> None:
         if self._connection and topics:
             self._unanswered_subscriptions += 1
-            self._connection.subscribe([(topic, 1) for topic in dict.fromkeys(topics)])
+            self._connection.listen({topic: topic in self._as_published for topic in topics})
 
     def _run(self) -> None:
         failures = 0

@@ -14,6 +14,7 @@ from paho.mqtt.enums import CallbackAPIVersion, MQTTErrorCode, MQTTProtocolVersi
 from paho.mqtt.packettypes import PacketTypes
 from paho.mqtt.properties import Properties
 from paho.mqtt.reasoncodes import ReasonCode
+from paho.mqtt.subscribeoptions import SubscribeOptions
 
 from muse_agent.mqtt import problems
 from muse_agent.mqtt.settings import Address, Protocol
@@ -83,6 +84,15 @@ class Connection(Client):
             self._set_option(socket.IPPROTO_TCP, socket.TCP_USER_TIMEOUT, _UNDELIVERED_MS)
         self.discard_on_close(True)
         self.loop_start()
+
+    def listen(self, topics: dict[str, bool]) -> None:
+        """Subscribe at QoS 1. Each topic's value is MQTT 5's option Retain As Published."""
+        if self.version == "5":
+            self.subscribe(
+                [(t, SubscribeOptions(qos=1, retainAsPublished=flag)) for t, flag in topics.items()]
+            )
+        else:
+            self.subscribe([(topic, 1) for topic in topics])
 
     def close(self) -> None:
         """Say goodbye, and wait a moment for paho's thread to end."""

@@ -134,8 +134,9 @@ class Reorderer:
         return bool(present) and not self._awaited & self._required & ~present
 
     def _advance(self, give_up_below: int) -> None:
-        # The counters that start a stream are timed together, by the packet that releases them.
-        first = self._slots.get(self._newest) if self._lost is None else None
+        # A stream's first counter is timed by the next, whose packet releases it. After a wait for
+        # a lost one that would be too late, and the clock would take minutes to make up for it.
+        newest = self._slots.get(self._newest) if self._lost is None else None
         while self._slots:
             slot = self._slots.get(self._next)
             is_ready = slot is not None and not self._awaited & ~slot.present
@@ -145,7 +146,8 @@ class Reorderer:
             if usable and not is_ready:
                 self._count_misses(usable)
             if usable and (self._lost is not None or self._is_whole(usable)):
-                self._release(usable.parts, self._lost, (first or usable).arrival_s)
+                timed = newest if newest and self._newest - self._next <= 1 else usable
+                self._release(usable.parts, self._lost, timed.arrival_s)
                 self._lost = 0
             else:
                 # Remembered, so that its latecomers are not taken for a restart.

@@ -18,7 +18,7 @@ _THETA_WEIGHT = 0.7
 _TIME_CONSTANT_S = 2.0
 _KEEP = math.exp(-TICK / RATE_HZ / _TIME_CONSTANT_S)
 # A window is set aside if its swing or its gamma power is this many times the electrode's usual.
-_MOST_SWING, _MOST_GAMMA = 2.5, 4.0
+_MOST_SWING, _MOST_GAMMA = 2.0, 2.5
 _USUAL_TICKS = 30 * RATE_HZ // TICK
 _SETTLED_WINDOWS = 4
 

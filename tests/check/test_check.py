@@ -11,6 +11,7 @@ from muse_agent.check import guide
 from muse_agent.check.verdict import judge
 from muse_agent.errors import MuseError
 from muse_agent.messages import Prediction, Status, encode
+from muse_agent.messages.control import Enrolment, Verdict
 from muse_agent.model.runner import load_model
 from muse_agent.mqtt.client import connected
 from muse_agent.pipeline import Pipeline
@@ -111,6 +112,12 @@ def test_a_model_of_other_labels_is_refused():
     other = structs.replace(last, model="focus", probabilities={"busy": 0.5, "calm": 0.5})
     with pytest.raises(MuseError, match="focus, does not answer eyes_open"):
         guide.guide(iter([other]), print, audible=False)
+
+
+def test_eyes_that_the_set_up_switched_off_are_not_checked():
+    verdicts = {"eyes": Verdict(verdict="not_for_you", reason="Too little alpha.")}
+    with pytest.raises(MuseError, match=r"Too little alpha\. Run 'muse-agent enrol eyes'"):
+        guide.guide(iter([Enrolment(id="me", set_up=True, verdicts=verdicts)]), print, False)
 
 
 def status(problem):

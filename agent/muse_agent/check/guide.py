@@ -10,7 +10,7 @@ from muse_agent.errors import MuseError
 from muse_agent.messages import Prediction, Published, Status
 from muse_agent.mqtt.client import Broker
 
-_TYPES = ("status", "state", "quality", "bands", "prediction")
+_TYPES = ("status", "state", "quality", "bands", "prediction", "enrolment")
 _SILENCE_S = 10.0
 # Every headband that is streaming is heard within this time.
 _SURVEY_S = 1.0

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from muse_agent.errors import MuseError
-from muse_agent.messages import Bands, Prediction, Published, Quality, Reason, State
+from muse_agent.messages import Bands, Enrolment, Prediction, Published, Quality, Reason, State
 from muse_agent.samples import RATE_HZ
 
 OPEN, CLOSED = "eyes_open", "eyes_closed"
@@ -41,6 +41,13 @@ class Minute:
             self.bands[self.at_s] = message
         elif isinstance(message, Quality):
             self.quality[self.at_s] = message
+        elif isinstance(message, Enrolment):
+            eyes = message.verdicts.get("eyes")
+            if eyes and eyes.verdict != "dependable":
+                raise MuseError(
+                    f"your set-up has switched eyes detection off. {eyes.reason} Run "
+                    "'muse-agent enrol eyes' to try again, or 'muse-agent enrol reset'."
+                )
 
     def _take_prediction(self, prediction: Prediction) -> None:
         if prediction.probabilities and not {OPEN, CLOSED} <= prediction.probabilities.keys():

@@ -7,7 +7,7 @@ import click
 from muse_agent import __version__
 from muse_agent.cli.group import Commands
 
-_NAMES = ["run", "demo", "scan", "doctor", "check", "watch", "web", "forget"]
+_NAMES = ["run", "demo", "scan", "doctor", "check", "enrol", "watch", "web", "forget"]
 _NAMES += ["record", "replay", "inspect", "convert", "bench"]
 
 

@@ -42,6 +42,12 @@ _IN_FLIGHT = 200
     multiple=True,
     help="Run this model too, named after its file. Repeat it for up to eight.",
 )
+@click.option(
+    "--profile",
+    type=Path,
+    metavar="FILE",
+    help="The wearer's profile.  [default: the one that a capture notes, else none]",
+)
 @click.option("--feedback", is_flag=True, help="Treat the whole file as a feedback sitting.")
 @click.option(
     "--speed",
@@ -73,6 +79,7 @@ def command(
     file: Path,
     model: Path | None,
     further: tuple[Path, ...],
+    profile: Path | None,
     feedback: bool,
     speed: float | None,
     id: str,
@@ -91,6 +98,7 @@ def command(
     from muse_agent.model.runner import load_model
     from muse_agent.pipeline import Pipeline
     from muse_agent.processors.feedback import FeedbackProcessor
+    from muse_agent.profile.file import read_profile
     from muse_agent.recordings import open_recording
     from muse_agent.recordings.replay import Replay
 
@@ -99,6 +107,7 @@ def command(
     if not 0.25 <= sensitivity <= 4:
         raise click.BadParameter("give 0.25 to 4.", param_hint="--sensitivity")
     classifier = load_model(model)
+    wearer = read_profile(profile) if profile else None
     models = _further_models(further, in_topics=broker is not None)
 
     def prepare(pipeline: Pipeline) -> None:
@@ -113,7 +122,7 @@ def command(
 
     prepare(probe := Pipeline(classifier, id))
     recording = open_recording(file, probe.channels, muse_montage, hints)
-    replay = Replay(recording, classifier, id, engine, sensitivity, prepare)
+    replay = Replay(recording, classifier, id, engine, sensitivity, prepare, wearer)
     if speed is None:
         speed = 1.0 if broker else 0.0
     messages = _paced(replay, recording.rate_hz * (speed or math.inf))

@@ -12,6 +12,8 @@ from muse_agent.bluetooth.link import Radio
 from muse_agent.bluetooth.stream import LinkRequest, PacketStream
 from muse_agent.daemon.batching import Forecast
 from muse_agent.daemon.clock import WallClock
+from muse_agent.daemon.control.commands import Control
+from muse_agent.daemon.control.set_up import SetUp
 from muse_agent.daemon.extras import optional_outputs, recorder_for
 from muse_agent.daemon.health import Health
 from muse_agent.daemon.markers import MarkerInbox
@@ -28,6 +30,7 @@ from muse_agent.processors.base import Marker, Processor
 from muse_agent.processors.models import ModelProcessor
 from muse_agent.processors.pulse import PulseProcessor
 from muse_agent.processors.wearing import SHORTEST_S
+from muse_agent.profile.file import ProfileStore
 from muse_agent.protocol.packets import BREAK, Packet
 from muse_agent.remote.server import Remote
 from muse_agent.samples import CHANNELS, Chunk, Floats, Sensor
@@ -110,6 +113,11 @@ class Agent:
             *optional_outputs(settings, headband, broker, lambda: self.pipeline.wall_offset_s),
             *([self.recorder] if self.recorder else []),
         ]
+        profiles = ProfileStore(settings.state_directory / "profiles", id, headband.profile)
+        self.set_up = SetUp(self, profiles, announce=settings.remote.control)
+        self.outputs.append(self.set_up)
+        if settings.remote.control:
+            self.outputs.append(Control(self, settings.state_directory / "controls" / f"{id}.json"))
         self._wanting_packets = [output for output in self.outputs if output.wants_packets]
 
     async def run(self) -> None:

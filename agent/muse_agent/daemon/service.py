@@ -19,7 +19,7 @@ class Service:
         self._reload_wanted = asyncio.Event()
 
     def reload(self) -> None:
-        """Have every model read again."""
+        """Have every model and profile read again."""
         self._reload_wanted.set()
 
     def quiet_until_s(self) -> float:
@@ -55,4 +55,5 @@ class Service:
             await self._reload_wanted.wait()
             self._reload_wanted.clear()
             for agent in self._agents:
+                agent.set_up.reload()
                 await agent.models.reload()

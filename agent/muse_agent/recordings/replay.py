@@ -13,8 +13,10 @@ from muse_agent.model.predictor import Classifier
 from muse_agent.packet_pipeline import PacketPipeline
 from muse_agent.pipeline import Pipeline
 from muse_agent.processors.base import Marker
+from muse_agent.profile import Profile
 from muse_agent.protocol.packets import NOTE
 from muse_agent.recordings.captured import CaptureRecording
+from muse_agent.recordings.conditions import Conditions
 from muse_agent.recordings.formats.capture import correction_s, read_note
 from muse_agent.recordings.recording import Recording
 from muse_agent.samples import RATE_HZ
@@ -30,6 +32,7 @@ class Replay:
     Args:
         prepare: Gets each new pipeline, to add further models or processors. A folder of captures
             has one pipeline for each run of the daemon.
+        profile: The wearer's. Without it, a capture is replayed with the one that it notes.
     """
 
     def __init__(
@@ -40,7 +43,9 @@ class Replay:
         engine: Engine,
         sensitivity: float = 1.0,
         prepare: Callable[[Pipeline], None] = lambda _: None,
+        profile: Profile | None = None,
     ) -> None:
+        self._profile, self._conditions = profile, Conditions(profile)
         self._recording, self._prepare = recording, prepare
         self._arguments = model, id, engine, sensitivity
         self._pipeline = self._new_pipeline()
@@ -64,6 +69,7 @@ class Replay:
 
     def _new_pipeline(self) -> Pipeline:
         pipeline = Pipeline(*self._arguments)
+        pipeline.set_profile(self._profile or Profile())
         self._prepare(pipeline)
         return pipeline
 
@@ -117,6 +123,7 @@ class Replay:
                     self._pipeline.signal.sample, run = sample, note.get("run")
                     packets = PacketPipeline(self._pipeline, motion=True, pulse=None)
             if note:
+                yield self._conditions.heed(note, self._pipeline)
                 yield self._heed(note, packet.time_s, packets)
             else:
                 if self._jumped_s and packet.time_s is not None:

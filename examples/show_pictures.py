@@ -37,6 +37,7 @@ class Screen:
         import tkinter
 
         self.window = tkinter.Tk()
+        self.window.geometry("{}x{}".format(*self.window.maxsize()))
         self.window.attributes("-fullscreen", True)
         self.canvas = tkinter.Canvas(self.window, background="grey50", highlightthickness=0)
         self.canvas.pack(fill="both", expand=True)
@@ -69,7 +70,7 @@ class Screen:
         elif label == "disc":
             self.canvas.create_oval(box, fill="orange", width=0)
         else:
-            self.canvas.create_text(x, y, text=text, font=("", 20), justify="center")
+            self.canvas.create_text(x, y, text=text, font=("", 20), justify="center", width=2 * x)
         self.window.update()
 
 

@@ -103,6 +103,16 @@ def test_trials_at_a_gap_are_left_out_in_one_warning_and_counted_by_evaluate(tmp
     assert (result.predictions, result.reasons) == (23, {"gap": 3})
 
 
+def test_an_electrode_that_is_off_is_left_out_and_named(tmp_path):
+    simulated_folder(tmp_path, 2)
+    uv, onsets, numbers = simulated_run(0, 24, 128, 30)
+    uv[1] = np.clip(3000 * np.sin(2 * np.pi * 60 * np.arange(uv.shape[1]) / 256), -1000, 1000)
+    write_run(tmp_path / "0.csv", uv, onsets, numbers)
+    trained = mt.fit("evoked", tmp_path)
+    assert (vet(trained.model).channels, trained.metrics.windows) == (("TP9", "AF8", "TP10"), 48)
+    assert trained.metrics.warnings[0].startswith("Left out AF7")
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("name", [*STUDIES, "personal", "eyes"])
 def test_any_recipe_answers_per_trial(name, folder):

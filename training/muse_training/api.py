@@ -260,7 +260,7 @@ def _samples(
         return strings
 
     try:
-        # Blocks would need the windows between them left out.
+        # Blocks are never the groups, since the windows between them would have to be left out.
         unit = splits.hold_out(examples, [unit for unit in splits.UNITS if unit != "block"]).unit
     except MuseError as error:
         unit = "trial"

@@ -20,7 +20,7 @@ from muse_training.classifiers.toeplitz import ToeplitzLda
 
 Positive = Annotated[float, Meta(ge=1e-6, le=1e6)]
 Rows = Annotated[int, Meta(ge=10, le=1_000_000)]
-# These classifiers hold a table of rows × rows, or keep every row in the model.
+# The limit for classifiers that compute a table of rows × rows, or keep every row in the model.
 FewRows = Annotated[int, Meta(ge=10, le=10_000)]
 
 

@@ -41,7 +41,7 @@ from muse_training.recipes import Recipe
 from muse_training.windows.continuity import NO_DELAY, changes_label, run_numbers
 from muse_training.windows.examples import Examples
 
-# The coarse name of a split: a day or a fit is a set of recordings.
+# In the field `split` of the metrics, days and fits count as recordings.
 _KINDS = {"day": "recording", "fit": "recording"}
 CAUTIONS = {
     "trial": "Trials of one recording are on both sides of the split, so they share the "

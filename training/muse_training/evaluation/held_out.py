@@ -92,7 +92,7 @@ def play_fold(
     trial, sample, usable = examples.trial[heard], examples.sample[heard], examples.usable[heard]
     window, by_row = np.flatnonzero(heard), predict(model, examples, heard)
     inside, scored = np.ones(len(window), bool), tested[heard]
-    # The trial's earlier blocks were learnt from, and would give the answer away.
+    # The model learnt from the trial's earlier blocks, so the smoother must forget them.
     restart = (splits.new_block(examples, split) & tested)[heard]
 
     if (lead := examples.lead) and (heard := np.isin(lead.trial, np.concatenate(played))).any():

@@ -51,9 +51,9 @@ def balanced_accuracy(by_person: Ints) -> float:
 
 
 class Estimate(NamedTuple):
-    """A balanced accuracy, and by name what it would be without each independent observation.
+    """A score, and what it would be if each named observation in turn were left out.
 
-    That is the jackknife of Quenouille, Biometrika 43, 1956.
+    The spread of those values gives the error. That is the jackknife of Quenouille, Biometrika 43, 1956.
     """
 
     score: float
@@ -96,8 +96,8 @@ def interval(estimate: Estimate, n_trials: int) -> tuple[float, float]:
 def bounded(score: float, margin: float, n_trials: int) -> tuple[float, float]:
     """`score` ± `margin` within 0 to 1, widened where so few trials could not prove it."""
     margin = max(margin, _LEAST_MARGIN)
-    # A few groups can agree by luck. Even n trials all right show no more than Clopper and
-    # Pearson's bound, and likewise all wrong.
+    # Even if all n trials are right, they prove no more than Clopper and Pearson's exact bound.
+    # The same holds if all are wrong.
     bound = _TAIL ** (1 / n_trials)
     return max(0.0, min(score - margin, bound)), min(1.0, max(score + margin, 1 - bound))
 

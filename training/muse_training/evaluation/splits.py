@@ -99,6 +99,8 @@ def hold_out(
                 return Split(unit, group, fold, np.zeros_like(group))
         rare = examples.labels[holds.sum(axis=0).argmin()]
         problem = f"'{rare}' needs usable signal in two {UNITS[unit]} or more. Record more"
+        if unit == "trial" and examples.frontend.trial:
+            problem = f"'{rare}' needs two usable trials whose epochs lie well apart. Record more"
     raise MuseError(f"nothing can be held out to score the model: {problem}.")
 
 
@@ -122,7 +124,7 @@ def within_people(examples: Examples, units: Iterable[str]) -> tuple[Split, list
 
 
 def blocks_where_possible(examples: Examples, among: Mask) -> tuple[Split, list[int]]:
-    """A split by blocks, and the folds to judge. A label too short to cut is only learnt from."""
+    """A split by blocks, and the folds to score. A label too short to cut is never held out."""
     group = np.where(among, _blocks(examples), -1)
     codes = range(len(examples.labels))
     place = np.zeros_like(group)
@@ -244,5 +246,6 @@ def _deal(holds: Mask, max_folds: int = _MAX_FOLDS) -> Ints:
     for index, labels in enumerate(holds):
         folds[index] = np.lexsort((filled.sum(axis=1), filled @ labels))[0]
         filled[folds[index]] += labels
-    # With odd mixes of labels one fold can get all of a label. A fold for each group never does.
+    # One fold may end up with all of a label, which leaves its model none to learn from. Giving
+    # each group a fold of its own avoids that.
     return folds if (filled < holds.sum(axis=0)).all() else np.arange(len(holds))

@@ -35,7 +35,8 @@ def export(
     between = 0.6 * rows + 0.4 * np.roll(rows, len(rows) // 2, axis=0)
     rows = np.vstack([rows, between]).astype(np.float32).astype(np.float64)
     expected = fitted.predict_proba(rows)
-    # From the surest answer to the least sure, since a saturated one hides a wrong graph.
+    # The test vectors run from the surest answer to the least sure, because even a wrong graph
+    # can reproduce a probability of 0 or 1.
     by_doubt = np.argsort(-expected.max(axis=1), kind="stable")
     chosen = by_doubt[np.linspace(0, len(rows) - 1, _TEST_VECTORS).astype(int)]
     manifest = Manifest(
@@ -89,7 +90,7 @@ def _graph(fitted: Pipeline, n_columns: int, n_labels: int) -> onnx.ModelProto:
         target_opset=OPSETS,
         options={id(estimator): {"zipmap": False}},
     )
-    # They come in the order of a set, and the same seed should give the same bytes.
+    # skl2onnx lists these in no fixed order, and the same seed should give the same bytes.
     model.opset_import.sort(key=lambda opset: opset.domain)
     return model
 

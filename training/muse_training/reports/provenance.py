@@ -21,7 +21,7 @@ def versions() -> dict[str, str]:
     """Of everything that computes a score or a model."""
     found = {"muse-edge": __version__, "python": platform.python_version()}
     for name in _LIBRARIES:
-        # Such as onnxruntime, where onnxruntime-gpu stands in for it.
+        # A library may be installed under another name, as onnxruntime-gpu is.
         with suppress(PackageNotFoundError):
             found[name] = version(name)
     return found

@@ -4,7 +4,7 @@ from bisect import bisect_right
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
-from itertools import accumulate
+from itertools import accumulate, compress
 from typing import NamedTuple
 
 import numpy as np
@@ -19,7 +19,7 @@ from muse_training.datasets import Trial
 from muse_training.datasets.matrices import is_matrix
 from muse_training.datasets.selection import Selection
 from muse_training.recipes import EpochTimes, Recipe
-from muse_training.windows.continuity import samples_before
+from muse_training.windows.continuity import runs, samples_before
 
 INCOMPLETE = (
     "the epoch is not whole. It lies at a gap or an end of the recording, where the filter needs "
@@ -27,6 +27,8 @@ INCOMPLETE = (
 )
 # How many trials are read to learn their length, where the data set does not state it.
 _MEASURED_TRIALS = 20
+# An electrode that is unusable in a larger share of the trials is left out of the model.
+MOST_UNUSABLE = 0.3
 
 
 class Cut(NamedTuple):
@@ -77,6 +79,19 @@ def cut_epochs(frontend: Frontend, trials: Sequence[Trial]) -> Iterator[Cut | st
         part = parts[index]
         holes = None if part.holes is None else part.holes[:, start - LEAD_IN : stop]
         yield Cut(part.uv[:, start:stop], filtered[index][:, start:stop], holes, onset, time_s)
+
+
+def loose_channels(frontend: Frontend, trials: Sequence[Trial]) -> tuple[str, ...]:
+    """The channels that are unusable in too many epochs; or none, if that is true of them all."""
+    alone = structs.replace(frontend, each_channel=True)
+    faults = [
+        alone.row_faults(cut.raw_uv, cut.filtered_uv, cut.holes)
+        for run in runs(trials)
+        for cut in cut_epochs(frontend, [trials[index] for index in run])
+        if not isinstance(cut, str)
+    ]
+    loose = np.mean(np.array(faults) != 0, axis=0) > MOST_UNUSABLE
+    return () if loose.all() else tuple(compress(frontend.channels, loose))
 
 
 def with_epoch(recipe: Recipe, selection: Selection) -> tuple[Recipe, list[str]]:

@@ -20,7 +20,7 @@ from muse_training.datasets.selection import Selection, Source, select
 from muse_training.progress import each
 from muse_training.recipes import Recipe
 from muse_training.windows.continuity import runs
-from muse_training.windows.epochs import with_epoch
+from muse_training.windows.epochs import MOST_UNUSABLE, loose_channels, with_epoch
 from muse_training.windows.reading import Mask, Read, read_epochs, read_run, rows
 
 __all__ = ["Examples", "Mask", "gather", "prepare", "skip_warnings"]
@@ -45,8 +45,8 @@ class Examples:
         warnings: What was skipped or changed, for the user.
         start: For each trial, the samples of its recording before it.
         order: The indices of `trials`, by their clocks if they all have one.
-        lead: The windows that lead up to a trial cut from a longer recording. The smoother hears
-            them, and nothing learns from them.
+        lead: The windows that lead up to a trial cut from a longer recording. They pass through
+            the smoother, as they would live, but no model learns from them.
         candidates: By name, the same windows as each of the recipe's candidates sees them.
     """
 
@@ -108,6 +108,8 @@ def gather(
     frontends += [other.frontend(tuple(other.channels)) for other in candidates.values()]
     limits.check_recordings(selection.trials, len(selection.channels), frontends)
     reads = _read(recipe, frontends, selection.trials, jobs)
+    if recipe.trial and not frontend and (fewer := _without_loose(frontends[0], selection, reads)):
+        return gather(recipe, replace(fewer, notes=(*warnings, *fewer.notes)), jobs)
     lengths = [read.longest for read in reads if read.longest]
     shorter = [fitting for f in frontends if (fitting := _shortened(f, lengths))]
     if len(shorter) == len(frontends) and not frontend:
@@ -139,7 +141,7 @@ def gather(
             )
             skipped.append((trial, why))
         elif first is not trial:
-            # A copy could land on the other side of a split.
+            # A copy could be held out while its original is learnt from, and inflate the score.
             original = f"a trial in {first.recording}" if frontends[0].trial else first.name
             skipped.append((trial, f"it is a copy of {original}."))
         else:
@@ -214,6 +216,21 @@ def _read(
                 n_values += sum(table.inputs.size for table in (*read.own, *read.lead))
         limits.check_features(n_values)
     return [reads[index] for index in range(len(trials))]
+
+
+def _without_loose(frontend: Frontend, selection: Selection, reads: list[Read]) -> Selection | None:
+    """The selection without any electrode that would cost a trial model many of its answers."""
+    usable = [_usable(read.own).any() for read in reads if not isinstance(read.own, str)]
+    if usable.count(False) <= MOST_UNUSABLE * len(usable):
+        return None
+    if not (loose := loose_channels(frontend, selection.trials)):
+        return None
+    note = (
+        f"Left out {', '.join(loose)}, which had no usable signal in over {MOST_UNUSABLE:.0%} of "
+        "the trials. Improve the contact there for a better model."
+    )
+    channels = tuple(name for name in selection.channels if name not in loose)
+    return replace(selection, channels=channels, notes=(note,))
 
 
 def _usable(tables: Sequence[WindowTable]) -> Mask:

@@ -18,7 +18,7 @@ from muse_training.windows.epochs import cut_epochs
 
 Mask = NDArray[np.bool_]
 
-# For a filter to forget its start, before the first window that counts.
+# The filter runs for this many samples before the first window, so that its start has faded.
 _SETTLING = 4 * RATE_HZ
 
 
@@ -48,7 +48,7 @@ def read_run(
     Args:
         frontends: With one window and hop. The first has the channels of all the others.
         trim: Samples to leave out at both ends of a trial.
-        memory: For how many samples a window can sway the smoother.
+        memory: For how many samples a window still affects the smoothed answer.
     """
     reads = [_read_trial(frontends, trim, trial) for trial in trials]
     if not (whole := trials[0].whole) or all(isinstance(read.own, str) for read in reads):

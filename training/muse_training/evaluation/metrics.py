@@ -53,7 +53,7 @@ def balanced_accuracy(by_person: Ints) -> float:
 class Estimate(NamedTuple):
     """A score, and what it would be if each named observation in turn were left out.
 
-    The spread of those values gives the error. That is the jackknife of Quenouille, Biometrika 43, 1956.
+    Their spread gives the error: the jackknife of Quenouille, Biometrika 43, 1956.
     """
 
     score: float

@@ -221,7 +221,7 @@ def _read(
 def _without_loose(frontend: Frontend, selection: Selection, reads: list[Read]) -> Selection | None:
     """The selection without any electrode that would cost a trial model many of its answers."""
     usable = [_usable(read.own).any() for read in reads if not isinstance(read.own, str)]
-    if usable.count(False) <= MOST_UNUSABLE * len(usable):
+    if len(usable) - sum(usable) <= MOST_UNUSABLE * len(usable):
         return None
     if not (loose := loose_channels(frontend, selection.trials)):
         return None

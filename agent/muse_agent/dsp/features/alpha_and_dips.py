@@ -12,7 +12,7 @@ from muse_agent.samples import RATE_HZ, Floats
 AlphaHz = Annotated[int, Meta(ge=9, le=12)]
 Density = Annotated[float, Meta(ge=FLOOR, le=1e6)]
 
-_WINDOW = 2 * RATE_HZ
+_LEAST_SAMPLES, _MOST_SAMPLES = RATE_HZ // 2, 2 * RATE_HZ
 # Alpha and blinks are read from the newest part of the window, so that a change shows soon.
 _ALPHA_SAMPLES, _BLINK_SAMPLES = 3 * RATE_HZ // 2, RATE_HZ
 # The periodograms have one bin for each hertz.
@@ -22,7 +22,7 @@ _THETA, _BETA = slice(4, 8), slice(14, 30)
 # means over 40 ms, which takes out mains and muscle.
 _MEAN_SAMPLES, _SIDE_SAMPLES = 10, 20
 # The usual depth is the median RMS of the window's parts, which one blink does not raise.
-_PARTS, _PART_SAMPLES = 7, 64
+_PART_SAMPLES = 64
 # A channel is left out if it is flat, or if it is restless and twice as much so as the calmest.
 _FLAT_UV, _RESTLESS_UV = 0.3, 20.0
 # With one channel, nothing confirms that a dip is more than that electrode moving.
@@ -30,7 +30,7 @@ _ONE_CHANNEL_MARGIN = 1.3
 
 
 class AlphaAndDips(Feature, tag="alpha_and_dips", frozen=True):
-    """Two values for each ear, from a window of at least 2 s.
+    """Two values for each ear, from the last 2 s of a window.
 
     `contrast_db` is how far alpha stands above its neighbours, theta (4-8 Hz) and beta (14-30 Hz).
     It rises when the eyes close (Berger, Arch. Psychiatr. Nervenkr. 87, 1929).
@@ -57,14 +57,14 @@ class AlphaAndDips(Feature, tag="alpha_and_dips", frozen=True):
     depth_floor_uv: Annotated[float, Meta(ge=0.1, le=1000)] = 3.3
 
     def names(self, n_samples: int) -> list[str]:
-        if n_samples < _WINDOW:
-            raise ValueError("alpha_and_dips needs a window of at least 2 s")
+        if n_samples < _LEAST_SAMPLES:
+            raise ValueError("alpha_and_dips needs a window of at least 0.5 s")
         return ["contrast_db", "blink"]
 
     def compute(self, windows: Windows) -> Floats:
         values = np.empty((*windows.uv.shape[:-1], 2))
         values[..., 0] = self._contrast_db(windows.uv[..., -_ALPHA_SAMPLES:])
-        values[..., 1] = self._blink(windows.uv[..., -_WINDOW:])
+        values[..., 1] = self._blink(windows.uv[..., -_MOST_SAMPLES:])
         return values
 
     def _contrast_db(self, uv: Floats) -> Floats:
@@ -82,9 +82,10 @@ class AlphaAndDips(Feature, tag="alpha_and_dips", frozen=True):
         smooth = (sums[..., _MEAN_SAMPLES:] - sums[..., :-_MEAN_SAMPLES]) / _MEAN_SAMPLES
         side = _SIDE_SAMPLES
         depth = (smooth[..., : -2 * side] + smooth[..., 2 * side :]) / 2 - smooth[..., side:-side]
-        parts = depth[..., -_PARTS * _PART_SAMPLES :].reshape(*uv.shape[:-1], _PARTS, _PART_SAMPLES)
+        n_parts = depth.shape[-1] // _PART_SAMPLES
+        parts = depth[..., -n_parts * _PART_SAMPLES :].reshape(*uv.shape[:-1], n_parts, -1)
         energies = np.sort(np.vecdot(parts, parts), axis=-1)
-        usual_uv = np.sqrt(energies[..., _PARTS // 2, None] / _PART_SAMPLES)
+        usual_uv = np.sqrt(energies[..., (n_parts - 1) // 2, None] / _PART_SAMPLES)
 
         live_uv = np.where(usual_uv < _FLAT_UV, np.inf, usual_uv)
         limit_uv = np.maximum(2 * live_uv.min(axis=-2, keepdims=True), _RESTLESS_UV)

@@ -5,7 +5,7 @@ BIN := $(VENV)/bin
 DEV := $(VENV)/.extra-dev
 export ORT_DISABLE_TELEMETRY := 1
 
-BENCHMARKS ?= prediction daemon shortcuts features headbands replay trials export
+BENCHMARKS ?= prediction daemon shortcuts features headbands replay markers trials export
 SOAKS ?= soak reconnects
 # As an installed copy runs: with compiled modules and buffered output, whatever this shell says.
 each = @unset PYTHONDONTWRITEBYTECODE PYTHONUNBUFFERED; for name in $(1); do echo "== $$name"; \

@@ -73,6 +73,7 @@ class PacketPipeline:
             return Marker(text, newest, "too_old" if late_s > 0 else "in_future")
         if first_s is None or self.pipeline.stopped:
             return Marker(text, newest, "gap" if newest else "warming_up")
+        first_s += self.decoder.timeline.clock.unapplied_s
         # The present cannot lie well before samples that are already here, whatever the line says.
         now = max((now_s - first_s) * RATE_HZ, newest - _MOST_AHEAD_OF_LINE)
         return Marker(text, round(now - (late_s or 0) * RATE_HZ))

@@ -1,5 +1,6 @@
 """CPU for one prediction, packets in to JSON out, beside BrainFlow on the same simulated signal."""
 
+import sys
 import time
 from itertools import islice
 
@@ -19,7 +20,7 @@ from muse_agent.simulator.wearer import Wearer
 # Many short rounds, so that a change in the machine's speed meets both sides alike.
 ROUNDS, SIGNAL_S = 41, 60
 HOP = 64
-AIM = 0.5
+AIM = 0.7
 SUBSCRIBED = control.CLASSIC.eeg + control.CLASSIC.battery
 
 
@@ -70,6 +71,8 @@ def main():
             f"ours, {name}: {us:.0f} µs, {us / filtered:.2f} of BrainFlow's (the aim is {AIM}), "
             f"or {us / unfiltered:.1f} times that without its filters"
         )
+    if max(ours) > AIM * filtered:
+        sys.exit(f"Missed: at most {AIM} of BrainFlow's time.")
 
 
 if __name__ == "__main__":

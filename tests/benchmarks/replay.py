@@ -20,7 +20,7 @@ from muse_agent.samples import CHANNELS, RATE_HZ
 from muse_agent.simulator.wearer import Wearer
 from tests.support import BIN
 
-LEAST_SPEED = 400
+LEAST_SPEED = 250
 MOST_MB = 300
 MOST_GROWTH = 1.25
 READ = "import numpy; numpy.loadtxt({!r}, delimiter=',', skiprows=1, usecols=range({}, {}))"

@@ -6,7 +6,7 @@ import sys
 from tests.benchmarks import gesture_scores
 from tests.evaluation import personal_scores
 from tests.model import eyes_scores
-from tests.processors import vendor_marks
+from tests.processors import feedback_scores, vendor_marks
 from tests.support import DATA
 
 PARTS = {
@@ -14,6 +14,7 @@ PARTS = {
     "gestures": gesture_scores.main,
     "blinks": lambda data: vendor_marks.report(data / "muse/rest-language"),
     "personal": personal_scores.main,
+    "feedback": feedback_scores.main,
     "altered": eyes_scores.report_alterations,
 }
 

@@ -9,26 +9,27 @@ from statistics import median
 
 import numpy as np
 
-from muse_agent import cli, pipeline
+from muse_agent import cli
 from muse_agent.daemon.batching import Forecast
 from muse_agent.dsp.iir import FloatFilter
+from muse_agent.packet_pipeline import PacketPipeline
 
 ROUNDS, ROUND_S = 5, 20
 
 
-def without_dozing():
+def without_batching():
     Forecast.update = lambda *_: None
 
 
-def without_batching():
+def without_unpacking():
     """Every packet is unpacked and passed on as soon as it is in order."""
-    start = pipeline.PacketPipeline.__init__
+    start = PacketPipeline.__init__
 
     def unbatched(self, *arguments):
         start(self, *arguments)
         self.batch_samples = 1
 
-    pipeline.PacketPipeline.__init__ = unbatched
+    PacketPipeline.__init__ = unbatched
 
 
 def without_matrix():
@@ -54,8 +55,8 @@ def without_matrix():
 
 WITHOUT = {
     "none": lambda: None,
-    "dozing": without_dozing,
     "batching": without_batching,
+    "unpacking": without_unpacking,
     "matrix": without_matrix,
 }
 

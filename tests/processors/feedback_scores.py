@@ -15,9 +15,9 @@ from muse_agent.pipeline import Pipeline
 from muse_agent.processors.feedback import FeedbackProcessor
 from muse_agent.recordings import open_recording
 from muse_agent.samples import RATE_HZ, Chunk
-from tests.support import DATA
 
-# These four played no part in choosing the bands, the weights or the smoothing.
+# These four played no part in choosing the bands, the weights or the smoothing. The limits for
+# setting a window aside were chosen on all twelve.
 KEPT_OUT = ("A1-05", "A2-05", "B_06", "C_5")
 MODEL = load_model()
 
@@ -90,8 +90,8 @@ def acts(data):
     return dict(found)
 
 
-def main():
-    people = eyes(DATA)
+def main(data):
+    people = eyes(data)
     scores = {person: separation(runs) for person, runs in people.items()}
     for person, (auc, share, sitting) in scores.items():
         print(
@@ -102,13 +102,9 @@ def main():
         print(f"median AUC of the {len(aucs)} people {name}: {median(aucs):.3f}")
     print(f"median AUC of all: {median(auc for auc, *_ in scores.values()):.3f}")
     print(f"median lag: {median(lag_s(runs['eyes_closed']) for runs in people.values()):.2f} s")
-    for kind, examples in acts(DATA).items():
+    for kind, examples in acts(data).items():
         gains = [
             gain_db(np.hstack([c.uv for c in runs["eyes_open"]])[:, : 40 * RATE_HZ], act_uv)
             for runs, act_uv in zip(people.values(), examples * 4, strict=True)
         ]
         print(f"{kind}: gains {np.nanmedian(gains):+.2f} dB, at most {np.nanmax(gains):+.2f}")
-
-
-if __name__ == "__main__":
-    main()

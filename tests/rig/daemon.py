@@ -30,20 +30,17 @@ _BUS_CONFIG = """<busconfig>
 """
 
 
-def toml(settings):
-    """Settings as a file's text. A dict is a table, and a list is a list of tables."""
-
-    def lines(table):
-        plain = {k: v for k, v in table.items() if not isinstance(v, dict | list | None)}
-        return "".join(f"{k} = {json.dumps(v, default=str)}\n" for k, v in plain.items())
-
-    text = lines(settings)
+def toml(settings, within=""):
+    """Settings as a file's text. A dict is a table, and a list of dicts is a list of tables."""
+    plain, nested = "", ""
     for name, value in settings.items():
         if isinstance(value, dict):
-            text += f"[{name}]\n{lines(value)}"
-        elif isinstance(value, list):
-            text += "".join(f"[[{name}]]\n{lines(table)}" for table in value)
-    return text
+            nested += f"[{within}{name}]\n{toml(value, f'{within}{name}.')}"
+        elif isinstance(value, list) and all(isinstance(table, dict) for table in value):
+            nested += "".join(f"[[{within}{name}]]\n{toml(t, f'{within}{name}.')}" for t in value)
+        elif value is not None:
+            plain += f"{name} = {json.dumps(value, default=str)}\n"
+    return plain + nested
 
 
 class Process:

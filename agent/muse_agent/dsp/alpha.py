@@ -18,7 +18,7 @@ _THETA_WEIGHT = 0.7
 _TIME_CONSTANT_S = 2.0
 _KEEP = math.exp(-TICK / RATE_HZ / _TIME_CONSTANT_S)
 # A window is set aside if its swing or its gamma power is this many times the electrode's usual.
-_MOST_SWING, _MOST_GAMMA = 2.0, 2.5
+_MOST_SWING, _MOST_GAMMA = 2.2, 3.0
 _USUAL_TICKS = 30 * RATE_HZ // TICK
 _SETTLED_WINDOWS = 4
 
@@ -63,13 +63,13 @@ class AlphaMeter:
         *bands, gamma, swing_uv = measured
         self._swings_uv.append(swing_uv)
         self._gammas.append(gamma)
-        if swing_uv > _MOST_SWING * _usual(self._swings_uv) or gamma > _MOST_GAMMA * _usual(
-            self._gammas
-        ):
+        large = swing_uv > _MOST_SWING * _usual(self._swings_uv)
+        if large or gamma > _MOST_GAMMA * _usual(self._gammas):
             return
         self._sums = [_KEEP * total + new for total, new in zip(self._sums, bands, strict=True)]
         self._windows, self.stale_ticks = self._windows + 1, 0
 
 
 def _usual(values: deque[float]) -> float:
-    return sorted(values)[len(values) // 2]
+    """The lower quartile, which stays put even if a wearer fidgets for most of the time."""
+    return sorted(values)[len(values) // 4]

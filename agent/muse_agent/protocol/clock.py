@@ -43,6 +43,11 @@ class Clock:
             self._correct(nominal_s - self._nominal_s, measured_s)
         self._nominal_s = nominal_s
 
+    @property
+    def unapplied_s(self) -> float:
+        """What the fit would add to `time_s` at once, if timestamps did not have to stay even."""
+        return self._offset_s - self._applied_s
+
     def time_s(self, position: int) -> float:
         """When the sample at `position` was taken, on the clock of the arrivals."""
         return position / RATE_HZ + self._applied_s

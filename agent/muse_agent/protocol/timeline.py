@@ -27,7 +27,7 @@ class Timeline:
         self.available = self.samples = self.gaps = self.lost_samples = 0
         self.missing = [0] * (len(CHANNELS) + 1)
         self._n_rows = len(CHANNELS)
-        self._clock = Clock()
+        self.clock = Clock()
         self._chunks: list[Chunk] = []
         self._payloads: list[bytes] = []
         self._holes: list[tuple[int, int, int]] = []
@@ -84,7 +84,7 @@ class Timeline:
             return
         self._gap = self.samples > 0
         if n is None:
-            self._clock.reset()
+            self.clock.reset()
         else:
             self.lost_samples += n
 
@@ -104,7 +104,7 @@ class Timeline:
         self._payloads.clear()
         self._holes.clear()
         if self._arrival_s is not None:
-            self._clock.observe(self.samples + self.lost_samples - 1, self._arrival_s)
+            self.clock.observe(self.samples + self.lost_samples - 1, self._arrival_s)
         self._add(uv)
 
     def _add(self, uv: Floats) -> None:
@@ -112,7 +112,7 @@ class Timeline:
         if absent := self._n_rows - len(uv):
             uv = np.vstack([uv, np.full((absent, uv.shape[1]), np.nan)])
         position = self.samples + self.lost_samples - uv.shape[1]
-        time_s = None if self._arrival_s is None else self._clock.time_s(position)
+        time_s = None if self._arrival_s is None else self.clock.time_s(position)
         self._chunks.append(Chunk(uv, time_s, self._gap))
         self.gaps += self._gap
         self._gap = False

@@ -115,7 +115,8 @@ class Replay:
             if note and isinstance(sample, int) and 0 <= sample < 2**53:
                 # The daemon was started again, or files are missing. Windows fall where they
                 # fell live only if the count goes on from where the daemon's stood.
-                if note.get("run") != run or abs(sample - packets.received) > RATE_HZ:
+                missing = abs(sample - packets.received) > RATE_HZ
+                if note.get("run") != run or missing:
                     yield packets.flush() + self._pipeline.finish()
                     recording.finish(packets.decoder)
                     self._offset += self._pipeline.sample - sample

@@ -1,0 +1,67 @@
+"""How exactly a marker is placed, on a simulated link, beside placing it at the newest packet."""
+
+import sys
+from itertools import islice
+
+import numpy as np
+
+from muse_agent.model.runner import load_model
+from muse_agent.packet_pipeline import PacketPipeline
+from muse_agent.pipeline import Pipeline
+from muse_agent.samples import RATE_HZ
+from muse_agent.simulator.encoders import athena_packets, classic_packets
+from muse_agent.simulator.wearer import Wearer
+
+AIM_MS = 10
+LOSS, LATEST_S, SETTLE_S = 0.05, 0.3, 3
+
+
+def arrivals(packets, speed, rng):
+    """Packets leave only at a connection event, every 15 to 50 ms, and one event in five fails."""
+    interval_s, event_s = rng.uniform(0.015, 0.05), 0.0
+    for packet in packets:
+        while event_s < packet.time_s / speed:
+            event_s += interval_s * rng.geometric(0.8)
+        if packet.time_s < 1 or rng.random() > LOSS:
+            yield packet._replace(time_s=1000 + event_s)
+
+
+def errors_ms(firmware, seconds, seed):
+    """Of each marker: placed by its time on the fitted line, and at the newest packet."""
+    rng = np.random.default_rng(seed)
+    speed = 1 + rng.choice([-1e-3, 1e-3])
+    encode = classic_packets if firmware == "classic" else athena_packets
+    stream = PacketPipeline(Pipeline(load_model(), "bench"))
+    shown_s = np.arange(SETTLE_S, seconds - 1, 0.25)
+    sent = sorted(
+        zip(1000 + shown_s + rng.uniform(0, LATEST_S, len(shown_s)), shown_s, strict=True)
+    )
+    errors = []
+    for packet in arrivals(encode(islice(Wearer(), 8 * seconds)), speed, rng):
+        while sent and sent[0][0] < packet.time_s:
+            now_s, at_s = sent.pop(0)
+            marker = stream.place("x", now_s, late_s=now_s - 1000 - at_s)
+            true = at_s * speed * RATE_HZ - stream.decoder.timeline.lost_samples
+            errors.append((marker.sample - true, stream.received - true))
+        stream.feed(packet)
+    return np.array(errors).T * 1e3 / RATE_HZ
+
+
+def main():
+    worst_ms = 0
+    for firmware in "classic", "athena":
+        runs = [errors_ms(firmware, 300, seed) for seed in range(6)]
+        ours_ms, plain_ms = np.std(runs, axis=2).max(axis=0)
+        delays_ms = np.mean(runs, axis=2)[:, 0]
+        worst_ms = max(worst_ms, ours_ms)
+        print(
+            f"{firmware}, the worst of {len(runs)} simulated links of 5 min: the error's standard "
+            f"deviation is {ours_ms:.1f} ms, and {plain_ms:.1f} ms at the newest packet. "
+            f"Its mean is {delays_ms.min():.0f} to {delays_ms.max():.0f} ms."
+        )
+    if worst_ms >= AIM_MS:
+        sys.exit(f"The aim is under {AIM_MS} ms.")
+
+
+if __name__ == "__main__":
+    main()

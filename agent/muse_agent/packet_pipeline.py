@@ -10,7 +10,7 @@ from muse_agent.processors.pulse import PulseProcessor
 from muse_agent.processors.trials import MAX_EARLY_S, MAX_LATE_S
 from muse_agent.protocol.decoder import Decoder
 from muse_agent.protocol.packets import BREAK, Packet
-from muse_agent.samples import RATE_HZ, TICK, Chunk, Floats, Sensor
+from muse_agent.samples import AUX, RATE_HZ, TICK, Chunk, Floats, Sensor
 
 _MOST_AHEAD_OF_LINE = RATE_HZ // 4
 
@@ -36,7 +36,7 @@ class PacketPipeline:
         on_motion: Callable[[Sensor, Floats, float | None], None] | None = None,
     ) -> None:
         self.pipeline = pipeline
-        self.decoder = Decoder()
+        self.decoder = Decoder(aux=AUX in pipeline.channels)
         self._motions, pulses = pipeline.find(MotionProcessor), pipeline.find(PulseProcessor)
         self._motions.wanted, pulses.wanted = motion, pulse
         self._on_motion = on_motion

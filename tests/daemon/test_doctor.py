@@ -9,7 +9,7 @@ from muse_agent.bluetooth import kernel
 from muse_agent.cli.doctor import checks as doctor
 from muse_agent.protocol.packets import CLASSIC_EEG
 from tests.rig.daemon import ID, Rig
-from tests.support import refusal, run
+from tests.support import ROOT, refusal, run
 
 
 def run_doctor(rig, *checks, env=None, **settings):
@@ -19,7 +19,7 @@ def run_doctor(rig, *checks, env=None, **settings):
         "muse-agent", "doctor", "--config", config, *checks, env=rig.env | (env or {}), check=False
     )
     assert not result.stderr
-    lines = [line.split(maxsplit=2) for line in result.stdout.splitlines()]
+    lines = [line.split(maxsplit=2) for line in result.stdout.splitlines() if line[0] != " "]
     assert result.returncode == any(outcome != "ok" for outcome, _, _ in lines)
     return {check: (outcome, detail) for outcome, check, detail in lines}
 
@@ -105,7 +105,7 @@ def test_a_link_that_carries_no_eeg_fails_and_is_left_alone(rig):
 
 @pytest.mark.slow
 def test_a_broker_that_lets_us_in_and_drops_our_topics(tmp_path):
-    with Rig(tmp_path, acl="topic readwrite muse/#") as rig:
+    with Rig(tmp_path, acl="topic readwrite muse/#\ntopic homeassistant/#") as rig:
         assert not failures(run_doctor(rig, "broker"))
         found = failures(run_doctor(rig, "broker", mqtt={"prefix": "home/muse"}))
     assert "does not pass on home/muse/" in found["broker"]
@@ -149,14 +149,17 @@ def test_bad_settings_and_a_missing_bus(rig, tmp_path):
 
 def test_survives_an_onnxruntime_built_for_another_processor(rig, tmp_path):
     (tmp_path / "onnxruntime.py").write_text("import signal; signal.raise_signal(signal.SIGILL)")
-    findings = run_doctor(rig, "model", env={"PYTHONPATH": str(tmp_path)})
+    findings = run_doctor(rig, "model", "broker", env={"PYTHONPATH": f"{tmp_path}:{ROOT}/agent"})
+    assert findings["broker"][0] == "ok"
     assert "Illegal instruction" in failures(findings)["onnxruntime"]
     assert findings["model"][0] == "skip"
 
 
 def test_an_output_whose_library_does_not_load(rig, tmp_path):
     (tmp_path / "pylsl.py").write_text("raise RuntimeError('LSL binary library file not found')")
-    findings = run_doctor(rig, "settings", env={"PYTHONPATH": str(tmp_path)}, lsl={"enabled": True})
+    findings = run_doctor(
+        rig, "settings", env={"PYTHONPATH": f"{tmp_path}:{ROOT}/agent"}, lsl={"enabled": True}
+    )
     assert "needs liblsl" in failures(findings)["settings"]
 
 

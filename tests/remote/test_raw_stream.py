@@ -81,3 +81,12 @@ def test_a_channel_that_stays_away_is_a_gap_and_fills_no_memory():
     _, after = received(payloads(uv, 64))
     assert after.gap
     np.testing.assert_array_equal(after.uv, uv[:, -MAX_INCOMPLETE_SAMPLES - 64 :])
+
+
+def test_aux_is_sent_while_it_has_values_and_never_holds_the_others_back_for_long():
+    uv = np.vstack([ramp(960), np.full(960, np.nan)])
+    uv[4, 64:128] = 7
+    sent = payloads(uv, 32)
+    aux = [msgspec.json.decode(payload, type=Eeg).uv.get("AUX") for payload in sent]
+    assert aux[:5] == [None, None, [7] * 32, [7] * 32, None]
+    np.testing.assert_array_equal(np.hstack([chunk.uv for chunk in received(sent)]), uv[:4])

@@ -30,8 +30,8 @@ SMALL_PACKETS = "Use an adapter with Bluetooth 4.2 or later" + (
     else "."
 )
 NO_AUX = (
-    "Only a Muse 2016, 2 or S before the Athena has that input; if this is one, "
-    "switch it off and on."
+    "this headband sends no AUX, the auxiliary electrode, so a model that reads it cannot answer. "
+    "Use a model trained without --aux, or a classic Muse; an Athena's is not read."
 )
 
 

@@ -139,7 +139,9 @@ class PacketStream:
                 self._set("searching", None)
                 task = asyncio.create_task(self._keep_trying())
                 # If it dies, `_end` raises its error.
-                task.add_done_callback(lambda done: done.cancelled() or self._switched.set())
+                task.add_done_callback(
+                    lambda done: None if done.cancelled() else self._switched.set()
+                )
                 await self._switched.wait()
                 await _end(task)
         finally:
@@ -254,7 +256,7 @@ class PacketStream:
             raise _StartAgain
         problem = None
         if self._target.aux and (not dialect.aux or CLASSIC_AUX in session.silent):
-            problem = f"this headband sends no {AUX}, the auxiliary electrode. {advice.NO_AUX}"
+            problem = advice.NO_AUX
         if problem != self.aux_problem:
             self.aux_problem = problem
             if problem:

@@ -33,7 +33,7 @@ from muse_agent.processors.wearing import SHORTEST_S
 from muse_agent.profile.file import ProfileStore
 from muse_agent.protocol.packets import BREAK, Packet
 from muse_agent.remote.server import Remote
-from muse_agent.samples import CHANNELS, Chunk, Floats, Sensor
+from muse_agent.samples import AUX, CHANNELS, Chunk, Floats, Sensor
 from muse_agent.trouble_log import TroubleLog
 
 log = logging.getLogger(__name__)
@@ -91,6 +91,8 @@ class Agent:
             samples=self._useful_samples,
             on_change=self.report,
         )
+        self._always_aux = headband.aux
+        self._follow_aux()
         self.health = Health(self._packets, self.stream, broker, self.models)
         self.markers = MarkerInbox(self._packets, self._on_marker)
         broker.subscribe(f"{self.topic}/marker", self.markers.on_mqtt)
@@ -110,7 +112,9 @@ class Agent:
                 install_models=settings.remote.install_models,
             ),
             self.sittings,
-            *optional_outputs(settings, headband, broker, lambda: self.pipeline.wall_offset_s),
+            *optional_outputs(
+                settings, headband, broker, lambda: self.pipeline.wall_offset_s, self.markers.take
+            ),
             *([self.recorder] if self.recorder else []),
         ]
         profiles = ProfileStore(settings.state_directory / "profiles", id, headband.profile)
@@ -193,9 +197,15 @@ class Agent:
         self.publish(*self._packets.mark(marker))
 
     def _on_models(self, messages: list[Message]) -> None:
+        self._follow_aux()
         # The status comes first, because Home Assistant must know a label before it sees it.
         self.report()
         self.publish(*(m for m in messages if self._is_running(m)))
+
+    def _follow_aux(self) -> None:
+        """The auxiliary input costs radio time, so it is on only while something needs it."""
+        self._packets.decoder.aux = self._always_aux or AUX in self.pipeline.channels
+        self.stream.request_aux(self._packets.decoder.aux)
 
     def _is_running(self, message: Message) -> bool:
         """False for the last state of a model that was removed, whose topic has been cleared."""
@@ -258,5 +268,5 @@ class Agent:
     def _useful_samples(self) -> int:
         """Stands still when a channel that the main model reads falls silent, so we reconnect."""
         timeline, read = self._packets.decoder.timeline, self.pipeline.model.manifest.channels
-        missing = [timeline.missing[row] for row, name in enumerate(CHANNELS) if name in read]
+        missing = [timeline.missing[i] for i, name in enumerate((*CHANNELS, AUX)) if name in read]
         return timeline.samples - max(missing, default=0)

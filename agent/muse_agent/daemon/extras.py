@@ -19,6 +19,7 @@ def optional_outputs(
     headband: HeadbandSettings,
     broker: Broker,
     wall_offset_s: Callable[[], float],
+    on_marker: Callable[[str, float], None],
 ) -> list[Output]:
     """`wall_offset_s` gives what is added to the monotonic clock to stamp the signal."""
     id, sensors = headband.id, {"pulse": headband.pulse, "motion": headband.motion}
@@ -26,19 +27,30 @@ def optional_outputs(
     if settings.home_assistant.enabled:
         from muse_agent.outputs.home_assistant import HomeAssistant
 
-        outputs.append(
-            HomeAssistant(broker, id, settings.home_assistant.discovery_prefix, **sensors)
-        )
+        prefix = settings.home_assistant.discovery_prefix
+        worn_file = settings.state_directory / "worn" / f"{id}.json"
+        features = home_assistant_features(settings, headband)
+        outputs.append(HomeAssistant(broker, id, prefix, worn_file, **features))
     if settings.lsl.enabled:
         from muse_agent.outputs.lsl import Lsl
 
         outputs.append(Lsl(id, wall_offset_s if settings.lsl.clock == "lsl" else None, **sensors))
+    if settings.lsl.markers:
+        from muse_agent.outputs.lsl.markers import MarkerInlet
+
+        outputs.append(MarkerInlet(id, settings.lsl.markers, on_marker))
     if settings.osc.enabled:
         from muse_agent.outputs.osc import Osc
 
         port = settings.osc.port + settings.headbands.index(headband)
         outputs.append(Osc(settings.osc.host, port))
     return outputs
+
+
+def home_assistant_features(settings: Settings, headband: HeadbandSettings) -> dict[str, bool]:
+    """Which optional entities the settings ask for."""
+    sensors = {"pulse": headband.pulse, "motion": headband.motion}
+    return sensors | {"control": settings.remote.control, "recording": settings.recorder.enabled}
 
 
 def recorder_for(

@@ -66,7 +66,7 @@ class Health:
         manifest, battery = self._packets.pipeline.model.manifest, decoder.battery_percent
         self.loss.update(*decoder.timeline.loss_counts)
         problems = [stream.problem, self.loss.problem, *self._models.problems, self._defect]
-        problems += [self._broker.denied, *others]
+        problems += [stream.aux_problem, self._broker.denied, *others]
         return Status(
             id=self._id,
             link="stopped" if self.stopped else stream.link,

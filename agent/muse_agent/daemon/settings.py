@@ -54,6 +54,7 @@ class HeadbandSettings(_Table, frozen=True):
     sensitivity: Annotated[float, Meta(ge=0.25, le=4)] = 1.0
     pulse: bool = False
     motion: bool = False
+    aux: bool = False
     markers: _Markers | None = None
     models: list[FurtherModelSettings] = field(default_factory=list)
 
@@ -99,6 +100,14 @@ class HomeAssistantSettings(_Table, frozen=True):
 class LslSettings(_Table, frozen=True):
     enabled: bool = False
     clock: Literal["unix", "lsl"] = "unix"
+    markers: str | None = None
+
+    def __post_init__(self) -> None:
+        # The name becomes part of a query, in which liblsl does not escape an apostrophe.
+        if (name := self.markers) and ("'" in name or len(name) > 200 or not name.isprintable()):
+            raise SettingsError(
+                "markers must be the name of an LSL stream: one short line with no apostrophe."
+            )
 
 
 class OscSettings(_Table, frozen=True):

@@ -6,8 +6,9 @@ from datetime import UTC, datetime
 import numpy as np
 
 from muse_agent.outputs.base import complete_runs
+from muse_agent.outputs.silence import LiveChannels
 from muse_agent.remote.commands import Eeg, Incomplete
-from muse_agent.samples import CHANNELS, RATE_HZ, Chunk, Floats
+from muse_agent.samples import AUX, CHANNELS, RATE_HZ, Chunk, Floats
 
 # A channel that stays away for longer makes a gap.
 MAX_INCOMPLETE_SAMPLES = 2 * RATE_HZ
@@ -20,13 +21,19 @@ class Packer:
         self._id = id
         self._held_uv: Floats = np.empty((len(CHANNELS), 0))
         self._gap = False
+        self._live = LiveChannels()
         self._next_sample: int | None = None
 
     def pack(self, chunk: Chunk, sample: int) -> Iterator[Eeg]:
         """`sample` counts those before `chunk`, which is stamped in Unix time."""
+        # Subscribers rely on the four channels, but `AUX` is there only while it is sending.
+        names = (*CHANNELS, AUX) if self._live.update(chunk.uv)[len(CHANNELS) :].any() else CHANNELS
+        uv, done = chunk.uv[: len(names)].round(3), 0
         if chunk.gap or sample != self._next_sample:
-            self._held_uv, self._gap = self._held_uv[:, :0], chunk.gap
-        uv, done = chunk.uv.round(3), 0
+            self._held_uv, self._gap = uv[:, :0], chunk.gap
+        elif len(self._held_uv) != len(uv):
+            no_aux = np.full(self._held_uv.shape[1], np.nan)
+            self._held_uv = np.vstack([self._held_uv, no_aux])[: len(uv)]
         self._next_sample = sample + uv.shape[1]
         for start, stop in complete_runs(uv):
             self._hold(uv[:, done:start])
@@ -37,7 +44,7 @@ class Packer:
                 time=None if chunk.time_s is None else _iso(chunk.time_s + (stop - 1) / RATE_HZ),
                 sample=sample + stop,
                 gap=gap or held_uv.size > 0,
-                uv=dict(zip(CHANNELS, uv[:, start:stop].tolist(), strict=True)),
+                uv=dict(zip(names, uv[:, start:stop].tolist(), strict=True)),
                 incomplete=_incomplete(held_uv, gap) if held_uv.size else None,
             )
         self._hold(uv[:, done:])
@@ -49,7 +56,7 @@ class Packer:
 
 
 def unpack(message: Eeg, last_sample: int | None) -> Chunk | None:
-    """A message's samples, NaN where lost. None for a repeat, or what is not four channels."""
+    """A message's four channels, NaN where lost. None for a repeat, or if one is absent."""
     parts: list[Eeg | Incomplete] = (
         [message.incomplete, message] if message.incomplete else [message]
     )
@@ -69,7 +76,7 @@ def unpack(message: Eeg, last_sample: int | None) -> Chunk | None:
 def _incomplete(uv: Floats, gap: bool) -> Incomplete:
     rows = uv.astype(object)
     rows[~np.isfinite(uv)] = None
-    return Incomplete(gap, dict(zip(CHANNELS, rows.tolist(), strict=True)))
+    return Incomplete(gap, dict(zip((*CHANNELS, AUX), rows.tolist(), strict=False)))
 
 
 def _iso(unix_s: float) -> str:

@@ -35,8 +35,10 @@ def command(checks: tuple[str, ...], config: Path | None) -> None:
         config = SERVICE_SETTINGS
     logging.getLogger("muse_agent").setLevel(logging.ERROR)  # The findings say it all.
     healthy = True
-    for check, outcome, detail in examine(config, checks or NEEDS):
+    for check, outcome, detail, lines in examine(config, checks or NEEDS):
         healthy &= outcome == "ok"
         mark = click.style(f"{outcome:4}", fg=_COLOURS[outcome])
         click.echo(f"{mark}  {check:12}  {printable(detail)}")
+        for line in lines:
+            click.echo(f"{'':20}{printable(line)}")
     sys.exit(0 if healthy else 1)

@@ -7,16 +7,21 @@ import signal
 import subprocess
 import sys
 from collections.abc import Collection, Iterator
-from importlib import import_module
+from contextlib import suppress
+from functools import cached_property
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Literal, NamedTuple
 
 from muse_agent.bluetooth import bluetooth, kernel
 from muse_agent.bluetooth.eeg_check import check_eeg
 from muse_agent.bluetooth.link import LinkRequest, is_named
-from muse_agent.daemon.settings import Settings, load_settings
-from muse_agent.errors import MuseError, install_hint
-from muse_agent.mqtt.probe import check_broker
+from muse_agent.cli.doctor import topics
+from muse_agent.daemon.settings import HeadbandSettings, Settings, load_settings
+from muse_agent.errors import ModelError, MuseError, install_hint
+from muse_agent.model.manifest import Manifest
+from muse_agent.mqtt.probe import TopicsDenied, check_broker
+from muse_agent.outputs.lsl.library import load_pylsl
 
 if sys.platform == "linux":
     from muse_agent.bluetooth import bluez
@@ -50,6 +55,8 @@ class Finding(NamedTuple):
     check: str
     outcome: Literal["ok", "FAIL", "skip"]
     detail: str
+    # Printed below the detail, each on a line of its own, to be copied.
+    lines: tuple[str, ...] = ()
 
 
 class _Nearby(NamedTuple):
@@ -78,6 +85,8 @@ def examine(config: Path | None, wanted: Collection[str]) -> Iterator[Finding]:
         try:
             yield Finding(name, "ok", getattr(checks, name)())
             passed.add(name)
+        except TopicsDenied as error:
+            yield checks.denial(error)
         except MuseError as error:
             yield Finding(name, "FAIL", str(error))
 
@@ -89,6 +98,7 @@ class _Checks:
         self._config = config
         self._for_service = config is not None and config.absolute() == SERVICE_SETTINGS
         self._settings = Settings()
+        self._uses: list[topics.Use] = []
         self._adapters: set[str] = set()
         self._found: list[tuple[LinkRequest, _Nearby]] = []
 
@@ -101,9 +111,13 @@ class _Checks:
             )
         return f"{machine}, 64-bit, Python {platform.python_version()}"
 
-    def onnxruntime(self) -> str:
+    @cached_property
+    def _runtime_trial(self) -> subprocess.CompletedProcess[str]:
         command = [sys.executable, "-P", "-c", _TRY_RUNTIME]
-        result = subprocess.run(command, capture_output=True, text=True, errors="replace")
+        return subprocess.run(command, capture_output=True, text=True, errors="replace")
+
+    def onnxruntime(self) -> str:
+        result = self._runtime_trial
         if not result.returncode:
             return f"version {result.stdout.strip()}"
         cause = (result.stderr.strip() or f"exit code {result.returncode}").splitlines()[-1]
@@ -122,14 +136,10 @@ class _Checks:
                     "Run 'sudo -u muse-edge muse-agent doctor'."
                 )
         settings = self._settings = load_settings(self._config)
-        for extra, module in (("lsl", "pylsl"), ("osc", "pythonosc")):
-            try:
-                if getattr(settings, extra).enabled:
-                    import_module(module)
-            except ImportError:
-                raise MuseError(f"[{extra}] needs {module}. {install_hint(extra)}") from None
-            except (RuntimeError, OSError):  # pylsl brings no liblsl for a Pi.
-                raise MuseError("[lsl] needs liblsl. Install it, and set PYLSL_LIB.") from None
+        if settings.lsl.enabled or settings.lsl.markers:
+            load_pylsl()
+        if settings.osc.enabled and not find_spec("pythonosc"):
+            raise MuseError(f"[osc] needs python-osc. {install_hint('osc')}")
         ids = ", ".join(headband.id for headband in settings.headbands)
         return f"{self._config or 'the defaults'}, for {ids}"
 
@@ -138,6 +148,7 @@ class _Checks:
         written = []
         for headband in settings.headbands:
             written += [settings.models_directory(headband.id)] * settings.remote.install_models
+            written += [settings.state_directory] * settings.remote.control
             written += [settings.recordings_directory(headband.id)] * settings.recorder.enabled
         login = {
             name: Path(file)
@@ -159,6 +170,7 @@ class _Checks:
             if secret and path.stat().st_mode & 0o004:
                 raise MuseError(f"every user can read the {name}. Run 'chmod o-r' on it.")
         models = [headband.model for headband in settings.headbands if headband.model]
+        models += [model.path for headband in settings.headbands for model in headband.models]
         for path in (*written, *models, *login.values()) if self._for_service else ():
             if any(path.resolve().is_relative_to(place) for place in _HIDDEN_FROM_SERVICE):
                 raise MuseError(
@@ -168,20 +180,41 @@ class _Checks:
         return f"{user} can use the files and folders in the settings"
 
     def model(self) -> str:
-        from muse_agent.model.predictor import Predictor
-        from muse_agent.remote.model_store import ModelStore
-        from muse_agent.samples import CHANNELS
-
         found = []
         for headband in self._settings.headbands:
-            model = ModelStore(self._settings.models_directory(headband.id), headband.model).load()
-            Predictor(model, CHANNELS)
-            found.append(f"{model.manifest.name} ({', '.join(model.manifest.labels[:10])})")
+            stores = self._settings.model_stores(headband)
+            for name in None, *stores.names():
+                try:
+                    manifest = stores.get(name).load().manifest
+                except ModelError as error:
+                    raise MuseError(f"the model '{name}': {error}" if name else error) from None
+                found.append(f"{name or manifest.name} ({', '.join(manifest.labels[:10])})")
         return "; ".join(dict.fromkeys(found))
 
     def broker(self) -> str:
         settings = self._settings
-        return check_broker(settings.mqtt, [headband.id for headband in settings.headbands])
+        for headband in settings.headbands:
+            self._uses += topics.in_use(settings, headband, self._manifests(headband))
+        sizes_bytes = {use.topic: use.size_bytes for use in self._uses if use.access != "read"}
+        return check_broker(settings.mqtt, [one.id for one in settings.headbands], sizes_bytes)
+
+    def denial(self, error: TopicsDenied) -> Finding:
+        user = self._settings.mqtt.username
+        where = f"under 'user {user}'" if user else "above any line that begins with 'user'"
+        detail = f"{error} In Mosquitto's acl_file, add these lines {where}:"
+        return Finding("broker", "FAIL", detail, topics.access_lines(self._uses, error.topics))
+
+    def _manifests(self, headband: HeadbandSettings) -> dict[str | None, Manifest | None]:
+        """What the models are, as far as that can be known. Other checks report what is wrong."""
+        found: dict[str | None, Manifest | None] = dict.fromkeys(m.name for m in headband.models)
+        with suppress(MuseError):
+            self.onnxruntime()
+            stores = self._settings.model_stores(headband)
+            found = dict.fromkeys([None, *stores.names()])
+            for name in found:
+                with suppress(ModelError):
+                    found[name] = stores.get(name).load().manifest
+        return found
 
     if sys.platform == "linux":
 

@@ -70,6 +70,8 @@ class Summariser:
         self._problem: str | None = None
         self._battery_percent: float | None = None
         self._shown_battery_percent: float | None = None
+        self._levels: list[float | None] = []
+        self._level: int | None = None
         self._forget_signal()
 
     def update(self, message: Message) -> None:
@@ -158,8 +160,7 @@ class Summariser:
             self._levels.clear()
 
     def _forget_level(self) -> None:
-        self._levels: list[float | None] = []
-        self._level: int | None = None
+        self._levels, self._level = [], None
 
     def _forget_signal(self) -> None:
         self._forget_level()

@@ -1,8 +1,11 @@
 """The daemon with a channel more, and with a channel less, than a Muse's usual four."""
 
+import json
+
 import numpy as np
 import pytest
 
+from muse_agent.model.runner import load_model
 from muse_agent.protocol.decoder import Decoder
 from muse_agent.protocol.packets import CLASSIC_AUX, CLASSIC_EEG
 from muse_agent.recordings.formats.capture import Capture
@@ -19,8 +22,6 @@ PREDICTION, STATUS = f"muse/{ID}/prediction", f"muse/{ID}/status"
 @pytest.fixture
 def aux_model(tmp_path):
     """The bundled model, made to read AUX in place of TP10."""
-    from muse_agent.model.runner import load_model
-
     channels = [name.replace("TP10", "AUX") for name in load_model().manifest.channels]
     (path := tmp_path / "aux.onnx").write_bytes(variant(channels=channels, format_version=3))
     return path
@@ -38,12 +39,9 @@ def test_a_model_that_reads_aux_gets_it_and_so_does_its_recording(rig, aux_model
     assert daemon.stop() == 0
     assert "WARNING" not in daemon.log and "AUX" not in daemon.log
     folder = rig.directory / "state/recordings" / ID
-    replayed = run("muse-agent", "replay", folder, "--model", aux_model).stdout
-    assert any(
-        f'"sample":{live["sample"]},' in line
-        and f'"confidence":{live["confidence"]}' in line.replace("null", "None")
-        for line in replayed.splitlines()
-    )
+    replayed = run("muse-agent", "replay", folder, "--model", aux_model).stdout.splitlines()
+    answers = {m["sample"]: m for m in map(json.loads, replayed) if m["type"] == "prediction"}
+    assert answers[live["sample"]]["probabilities"] == live["probabilities"]
 
 
 def test_an_athena_says_that_it_has_no_aux(rig, aux_model):

@@ -9,7 +9,9 @@ import time
 import pytest
 
 from muse_agent.outputs.lsl.markers import MAX_WAITING, MarkerInlet
+from muse_agent.recordings import open_recording
 from tests.outputs.test_lsl import private_lsl
+from tests.rig.daemon import ID
 from tests.support import ROOT
 
 
@@ -66,3 +68,29 @@ def test_markers_keep_their_time_whichever_sender_comes_and_a_flood_is_bounded(t
     script = f"from {__name__} import *; asyncio.run(senders_come_and_go())"
     environment = os.environ | private_lsl(tmp_path)
     subprocess.run([sys.executable, "-c", script], env=environment, cwd=ROOT, check=True)
+
+
+_SENDER = """
+import time, pylsl
+outlet = pylsl.StreamOutlet(pylsl.StreamInfo("Pictures", "Markers", 1, 0, "string", "p"))
+assert outlet.wait_for_consumers(60)
+time.sleep(3)
+now_s = pylsl.local_clock()
+outlet.push_sample(["face"], now_s - 0.5)
+outlet.push_sample(["house"], now_s)
+time.sleep(2)
+"""
+
+
+def test_the_daemon_records_each_marker_at_its_own_time(rig):
+    env = private_lsl(rig.directory)
+    rig.bluez.add()
+    daemon = rig.run(lsl={"markers": "Pictures"}, recorder={"enabled": True}, env=env)
+    daemon.wait_log("streaming from")
+    assert rig.spawn(sys.executable, "-c", _SENDER, env=env).wait() == 0
+    assert daemon.stop() == 0
+    recording = open_recording(rig.directory / "state/recordings" / ID)
+    list(recording.chunks())
+    face, house = recording.markers
+    assert (face.label, house.label) == ("face", "house")
+    assert house.sample - face.sample == pytest.approx(128, abs=4)

@@ -15,6 +15,6 @@ def load_pylsl() -> Any:
         ) from None
     except (RuntimeError, OSError):  # pylsl does not bring liblsl for every processor.
         raise SettingsError(
-            "[lsl] needs liblsl, which pylsl cannot load. Install it, and set PYLSL_LIB to its path."
+            "[lsl] needs liblsl, which pylsl cannot load. Install it, and set PYLSL_LIB."
         ) from None
     return pylsl

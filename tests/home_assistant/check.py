@@ -17,6 +17,7 @@ import pytest
 
 from muse_agent.messages import Enrolment, GestureType
 from muse_agent.messages.control import Verdict
+from muse_agent.model.runner import BUNDLED_MODEL
 from muse_agent.outputs.home_assistant.summary import PERIOD, state_names
 from muse_agent.simulator.wearer import Wearer
 from tests.arm64.emulate import output, unpack
@@ -39,6 +40,7 @@ from tests.outputs.agent import (
     status,
     wearing,
 )
+from tests.rig.daemon import toml
 from tests.rig.mosquitto import wait_until
 from tests.support import BIN, ROOT, run
 
@@ -133,6 +135,35 @@ def test_the_real_daemon_drives_the_example_automations(home_assistant, rig):
         assert ask()["attributes"][f"{SENSOR}_last_wearing"]["label_s"]["eyes_closed"] > 0
         daemon.stop(signal.SIGKILL)
         shows(ask, STATE, "unavailable")
+
+
+def test_the_real_daemon_obeys_the_switches_and_buttons(home_assistant, rig):
+    headband, switch = rig.bluez.add(eeg=Wearer("eyes_closed"), speed=3), f"switch.muse_{ID}"
+    further = {"name": "second", "path": str(BUNDLED_MODEL)}
+    config = rig.settings_file(headband=[{"id": ID}], remote={"control": True})
+    config.write_text(config.read_text() + toml({"headband.models": [further]}))
+    with home_assistant() as ask:
+        rig.spawn(BIN / "muse-agent", "run", "--config", config)
+        shows(ask, f"{SENSOR}_model_second", "eyes_closed")
+        shows(ask, f"{BINARY}_set_up", "off")
+        ask(call="turn_off", on=f"{switch}_run_second")
+        shows(ask, f"{SENSOR}_model_second", "switched_off")
+        shows(ask, f"{switch}_run_second", "off")
+
+        ask(call="press", on=f"button.muse_{ID}_start_sitting")
+        shows(ask, f"{BINARY}_sitting", "on")
+        wait_until(lambda: len(ask()["data"]) >= 2, 120)
+        ask(call="press", on=f"button.muse_{ID}_stop_sitting")
+        shows(ask, f"{SENSOR}_alpha_level", "unknown")
+        wait_until(lambda: ask()["attributes"][f"{SENSOR}_last_sitting"].get("outcome"))
+
+        ask(call="turn_off", on=f"{switch}_connection")
+        shows(ask, f"{SENSOR}_link", "stopped")
+        wait_until(lambda: headband.link is None)
+        wait_until(lambda: float(ask()["states"][f"{SENSOR}_time_worn"]) > 1)
+        shows(ask, f"{BINARY}_problem", "off")
+        ask(call="turn_on", on=f"{switch}_connection")
+        shows(ask, f"{SENSOR}_link", "streaming")
 
 
 def test_each_gesture_is_a_device_trigger(home_assistant, mosquitto):

@@ -90,7 +90,6 @@ def test_the_daemon_records_each_marker_at_its_own_time(rig):
     assert rig.spawn(sys.executable, "-c", _SENDER, env=env).wait() == 0
     assert daemon.stop() == 0
     recording = open_recording(rig.directory / "state/recordings" / ID)
-    list(recording.chunks())
-    face, house = recording.markers
+    face, house = recording.markers()
     assert (face.label, house.label) == ("face", "house")
     assert house.sample - face.sample == pytest.approx(128, abs=4)

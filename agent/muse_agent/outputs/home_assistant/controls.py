@@ -75,6 +75,8 @@ def sittings(base: str) -> dict[str, Component]:
     return {
         "start_sitting": button("Start sitting", str(SITTING_MIN), "mdi:play"),
         "stop_sitting": button("Stop sitting", "stop", "mdi:stop"),
+        "new_baseline": button("New baseline", "baseline", "mdi:tune")
+        | {"entity_category": "config"},
         "sitting": binary(
             controls,
             "Sitting",

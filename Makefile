@@ -5,7 +5,7 @@ BIN := $(VENV)/bin
 DEV := $(VENV)/.extra-dev
 export ORT_DISABLE_TELEMETRY := 1
 
-BENCHMARKS ?= prediction daemon shortcuts features headbands replay markers trials export
+BENCHMARKS ?= prediction daemon shortcuts features headbands replay markers trials export history
 SOAKS ?= soak reconnects
 # As an installed copy runs: with compiled modules and buffered output, whatever this shell says.
 each = @unset PYTHONDONTWRITEBYTECODE PYTHONUNBUFFERED; for name in $(1); do echo "== $$name"; \
@@ -64,7 +64,7 @@ fixtures: system-packages $(DEV) ## Record tests/fixtures again from the simulat
 screenshot: system-packages $(DEV) ## Make docs/web.png again
 	$(BIN)/python -m tests.viewers.screenshot
 
-page-cost: system-packages $(DEV) ## Measure the page with 12 hours loaded
+page-cost: system-packages $(DEV) ## Measure what the page costs a browser
 	$(BIN)/python -m tests.viewers.cost
 
 system-packages:

@@ -3,25 +3,34 @@
 import base64
 import tempfile
 
-from tests.outputs.agent import Agent, bands, event, prediction, quality, state, status
+from muse_agent.messages import Enrolment
+from tests.outputs.agent import ID, Agent, bands, event, prediction, quality, state, status
 from tests.rig.daemon import Rig
 from tests.support import ROOT
 from tests.viewers.browser import chromium
-from tests.viewers.made_up import day, gesture, motion, pulse, serving_after
+from tests.viewers.made_up import controls, day, gesture, motion, pulse, serving_after, sitting
 
 OPEN, CLOSED = "eyes_open", "eyes_closed"
-SPELLS = [(OPEN, 35), (CLOSED, 20), (OPEN, 15), (None, 20), (OPEN, 40), (CLOSED, 12), (OPEN, 28)]
+SPELLS = [(OPEN, 70), (CLOSED, 25), (None, 2750), (OPEN, 50), (CLOSED, 30), (None, 1200)]
+SPELLS += [(OPEN, 35), (CLOSED, 20), (OPEN, 15), (None, 20), (OPEN, 40), (CLOSED, 12), (OPEN, 28)]
 SCREENS = [("light", 1100), ("dark", 360)]
 FRAME = """<body style="margin: 16px; font: 17px system-ui; color: #18202b; width: max-content">
 <style>img {{ border: 1px solid #b4bcc8; border-radius: 12px; margin-right: 10px }}</style>
 <p style="margin: 0 0 10px"><b>Simulated signal</b>, at desktop and phone size.</p>{}"""
 
 
+def past():
+    for count, level in enumerate([40, 55, 47, 62, 51, 58, 44, 66]):
+        yield 8 * 86400 - count * 80000, sitting(level)
+    yield from day(SPELLS)
+
+
 def main():
     with tempfile.TemporaryDirectory() as folder, Rig(folder) as rig, chromium() as browser:
         settings = rig.broker.settings()
-        with serving_after(settings, day(SPELLS)) as url, Agent(settings) as agent:
+        with serving_after(settings, past(), control=True) as url, Agent(settings) as agent:
             agent.send(status(headband="Muse-simulated", channels=["TP9", "TP10"]), state(CLOSED))
+            agent.send(controls(has_baseline=True), Enrolment(id=ID, set_up=True))
             agent.repeat(prediction(CLOSED), quality(AF7="fair"), bands(), pulse(64.0), motion())
             images, height = "", None
             for scheme, width in SCREENS:

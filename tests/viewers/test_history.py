@@ -216,6 +216,8 @@ def test_progress_is_a_median_of_good_sittings_with_one_baseline():
     ]
     assert "may be chance" in shown.progress
     assert not shown.no_alpha
+    renewed = progress(sitting(None, length_s=0.0, baseline="later"), *map(sitting, [1, 2, 3]))
+    assert (len(renewed.sittings), renewed.groups) == (3, [])
     assert "no alpha" in progress(sitting(has_alpha=False), sitting(has_alpha=None)).no_alpha
     assert not progress(sitting(has_alpha=False), sitting()).no_alpha
 

@@ -6,9 +6,10 @@ import pytest
 from playwright.sync_api import expect
 
 from muse_agent.messages.control import Refusal
+from muse_agent.simulator.wearer import Wearer
 from muse_agent.viewers.web import serving
 from tests.outputs.agent import Agent, prediction, quality, status
-from tests.rig.mosquitto import HOST
+from tests.rig.mosquitto import HOST, wait_until
 from tests.viewers.browser import LAN_NAME
 from tests.viewers.made_up import controls, feedback, serving_after, sitting
 from tests.viewers.test_web import TOKEN
@@ -36,7 +37,7 @@ window.pitch = () => {
 
 
 def hears(page, hz):
-    for _ in range(300):
+    for _ in range(1200):
         if abs((pitch := page.evaluate("pitch()")) - hz) < 8:
             return
         page.wait_for_timeout(50)
@@ -130,3 +131,22 @@ def test_a_refusal_and_a_silence_are_both_reported(page, mosquitto):
         expect(error).to_have_text("The set-up is running.")
         start.click()
         expect(error).to_contain_text("The agent did not answer")
+
+
+def test_a_first_sitting_through_the_real_daemon_is_heard_and_kept(page, rig):
+    page.add_init_script(MICROPHONE)
+    wearer = Wearer()
+    wearer.activity = "eyes_closed"
+    band = rig.bluez.add(eeg=wearer, speed=8)
+    rig.run("--device", band.name, remote={"control": True})
+    with serving(rig.broker.settings(), control=True) as url:
+        page.goto(url)
+        expect(page.locator(".baseline")).to_contain_text("measures your baseline")
+        page.select_option(".minutes", "2")
+        page.get_by_role("button", name="Start a sitting").click()
+        expect(page.locator(".phase b")).to_have_text("Baseline")
+        expect(page.locator(".phase b")).to_have_text(re.compile(r"Alpha \d+"))
+        wait_until(lambda: 250 < page.evaluate("pitch()") < 530)
+        hears(page, 660)
+        expect(page.locator(".last-sitting")).to_contain_text("2 min, median level")
+        expect(page.locator(".baseline")).to_contain_text("Your saved baseline")

@@ -10,7 +10,7 @@ _COMMANDS = {
         "all|eyes|gestures|clench|bite|eyebrow_raise|skip|repeat|cancel|reset",
         "all, eyes, gestures, the name of a gesture, skip, repeat, cancel or reset",
     ),
-    "sitting": (r"[0-9]{1,3}(\.[0-9]{1,3})?|stop|baseline", "minutes, stop or baseline"),
+    "sitting": (r"(?=.*[1-9])[0-9]{1,3}(\.[0-9]{1,3})?|stop|baseline", "minutes, stop or baseline"),
 }
 
 

@@ -29,7 +29,7 @@ _LINKS: dict[str, Headline] = {
     "stopped": ("idle", "Stopped", "The agent has been stopped."),
 }
 _OFFLINE: Headline = ("trouble", "Offline", "The agent is not running, or cannot reach the broker.")
-_LET_GO: Headline = ("idle", "Disconnected", "The connection is switched off, for another app.")
+_LET_GO: Headline = ("idle", "Connection off", "Switch it on again under Set-up and switches.")
 _NO_EYES: Headline = ("idle", "No label", "The set-up could not tell your open eyes from closed.")
 
 

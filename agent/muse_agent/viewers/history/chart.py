@@ -53,8 +53,8 @@ class Chart(Struct):
 def chart(timeline: Timeline, now_s: int, span_s: int, end_s: int | None) -> Chart | None:
     """The `span_s` seconds up to `end_s` or now, in at most MAX_POINTS. None if nothing is kept."""
     least_s = math.ceil(span_s / MAX_POINTS)
-    # Up to three times fewer points are a fair price for reading stored totals and not their parts.
-    width_s = max(width_s for width_s in WIDTHS_S if width_s <= 3 * least_s)
+    # Up to four times fewer points are a fair price for reading stored totals and not their parts.
+    width_s = max(width_s for width_s in WIDTHS_S if width_s <= 4 * least_s)
     return _chart(timeline, now_s, span_s, end_s, width_s, math.ceil(least_s / width_s) * width_s)
 
 

@@ -61,8 +61,7 @@ class Span(NamedTuple):
 class Database:
     """A file, or memory if `path` is None. Only one thread may use it at a time.
 
-    Raises UnusableFileError, sqlite3.Error or OSError. Reading a damaged blob raises zlib.error or
-    msgspec.MsgspecError.
+    Raises UnusableFileError, sqlite3.Error, OSError or msgspec.MsgspecError.
     """
 
     def __init__(self, path: Path | None) -> None:
@@ -110,12 +109,12 @@ class Database:
     def minutes(self, id: str, start_s: int, end_s: int) -> Iterator[tuple[int, dict[int, Sums]]]:
         """The seconds of each minute that starts in this stretch, in order."""
         for at_s, blob in self._between("seconds WHERE id = ?", (id, start_s, end_s)):
-            yield at_s, _decode_minute(zlib.decompress(blob))
+            yield at_s, _decode_minute(_unpacked(blob))
 
     def sums(self, id: str, width_s: int, start_s: int, end_s: int) -> Iterator[tuple[int, Sums]]:
         source = "sums WHERE id = ? AND width_s = ?"
         for at_s, blob in self._between(source, (id, width_s, start_s, end_s)):
-            yield at_s, _decode_sums(zlib.decompress(blob))
+            yield at_s, _decode_sums(_unpacked(blob))
 
     def first_minute(self, id: str, start_s: int) -> int | None:
         query = "SELECT min(start_s) FROM seconds WHERE id = ? AND start_s >= ?"
@@ -138,7 +137,7 @@ class Database:
             (id, before_s),
         )
         for start_s, end_s, blob in rows:
-            summary = blob and msgspec.json.decode(zlib.decompress(blob), type=Wearing)
+            summary = blob and msgspec.json.decode(_unpacked(blob), type=Wearing)
             yield Span(start_s, end_s, summary)
 
     def replace_wearings(self, id: str, old: Iterable[Span], new: Iterable[Span]) -> None:
@@ -152,7 +151,7 @@ class Database:
         """The latest ones, by their start."""
         query = "SELECT start_s, blob FROM sittings WHERE id = ? ORDER BY start_s DESC LIMIT ?"
         return {
-            start_s: msgspec.json.decode(zlib.decompress(blob), type=Sitting)
+            start_s: msgspec.json.decode(_unpacked(blob), type=Sitting)
             for start_s, blob in self._sql.execute(query, (id, count))
         }
 
@@ -220,3 +219,10 @@ class Database:
 
 def _packed(value: object) -> bytes:
     return zlib.compress(encode(value))
+
+
+def _unpacked(blob: bytes) -> bytes:
+    try:
+        return zlib.decompress(blob)
+    except (zlib.error, TypeError):
+        raise UnusableFileError("is damaged") from None

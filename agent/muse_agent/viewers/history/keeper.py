@@ -5,7 +5,6 @@ import math
 import sqlite3
 import threading
 import time
-import zlib
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -160,7 +159,7 @@ class History:
         """Turns trouble with the file into `problem` and a HistoryError."""
         try:
             yield
-        except (OSError, sqlite3.Error, UnusableFileError, zlib.error, MsgspecError) as error:
+        except (OSError, sqlite3.Error, UnusableFileError, MsgspecError) as error:
             where = printable(str(self.path or "memory"))
             code = getattr(error, "sqlite_errorname", "_").split("_")[1]
             if isinstance(error, OSError) or code in _PASSING:

@@ -42,18 +42,24 @@ class Group(Struct):
 
 
 class Sittings(Struct):
-    """`sittings` and `groups` both have the latest first. `progress` puts the groups in words."""
+    """`sittings` and `groups` both have the latest first. `progress` puts the groups in words.
+
+    `note` is about the latest attempt, if that ended in its baseline and so is no sitting.
+    """
 
     sittings: list[StoredSitting]
     groups: list[Group]
     progress: str
     no_alpha: str
+    note: str
 
 
 def sittings(stored: list[tuple[int, Sitting]]) -> Sittings:
     """`stored` has each sitting with its start, the latest first."""
     baseline = next((sitting.baseline for _, sitting in stored if sitting.baseline), None)
-    listed = [_listed(start_s, sitting, baseline) for start_s, sitting in stored]
+    listed = [
+        _listed(start_s, sitting, baseline) for start_s, sitting in stored if sitting.length_s
+    ]
     levels = [one.level for one in listed if one.counted and one.level is not None]
     parts = (levels[at : at + GROUP] for at in range(0, len(levels), GROUP))
     groups = [
@@ -63,8 +69,9 @@ def sittings(stored: list[tuple[int, Sitting]]) -> Sittings:
     ]
     judged = [sitting.has_alpha for _, sitting in stored if sitting.has_alpha is not None]
     no_alpha = judged and not any(judged[:SMALLEST_GROUP])
-    progress = _progress(groups, len(levels)) if stored else ""
-    return Sittings(listed, groups, progress, _NO_ALPHA if no_alpha else "")
+    progress = _progress(groups, len(levels)) if listed else ""
+    note = stored[0][1].note if stored and not stored[0][1].length_s else None
+    return Sittings(listed, groups, progress, _NO_ALPHA if no_alpha else "", plain(note or "", 400))
 
 
 def _listed(start_s: int, sitting: Sitting, baseline: str | None) -> StoredSitting:

@@ -22,11 +22,14 @@ function groupRow({ count, median, low, high }, index) {
 
 export class ProgressCard {
   constructor(card, id) {
-    this.refresh = new Refresh("sittings", () => ({ id }), ({ sittings, groups, progress, no_alpha }) => {
-      card.hidden = !sittings.length;
+    this.refresh = new Refresh("sittings", () => ({ id }), ({ sittings, groups, progress, no_alpha, note }) => {
+      card.hidden = !sittings.length && !note;
+      card.querySelector("details").hidden = !sittings.length;
       setText(card, ".no-alpha", no_alpha);
       setText(card, ".progress", progress);
-      setText(card, ".last-sitting", sittings.length ? `The latest, on ${describe(sittings[0])}` : "");
+      // Without alpha, the sitting's own note would say the same again.
+      const latest = sittings.length ? describe({ ...sittings[0], ...(no_alpha && { note: "" }) }) : "";
+      setText(card, ".last-sitting", note || (latest && `The latest, on ${latest}`));
       redraw(card.querySelector(".groups"), groups, () => groups.map(groupRow));
       redraw(card.querySelector(".each"), sittings, () => sittings.map((one) => element("li", describe(one))));
       return 60;

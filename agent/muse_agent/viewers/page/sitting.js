@@ -19,7 +19,7 @@ const IF_LOCKED = "the sitting goes on and is saved, but the phone may silence t
 const SCREEN_HELD = `The screen stays on. If you lock it or leave this page, ${IF_LOCKED}`;
 const SCREEN_FREE = `This browser may let the screen lock, so set its timeout longer than the sitting. If it locks, ${IF_LOCKED}`;
 const NO_ANSWER = "The agent did not answer. The broker must let this page's user write to the set/ topics.";
-const NEW_BASELINE = "Replace your baseline? Sittings from then on cannot be compared with those so far.";
+const NEW_BASELINE = "Replace your baseline? That takes a silent minute, which starts now and ends with a bell. Sittings from then on cannot be compared with those so far.";
 
 const minutes = (seconds) => `${Math.floor(seconds / 60)}:${String(seconds % 60).padStart(2, "0")}`;
 
@@ -44,7 +44,9 @@ export class SittingCard {
     };
     find(".stop").onclick = () => this.#command("stop");
     find(".new-baseline").onclick = async () => {
-      if (await confirmed(NEW_BASELINE, "Replace it")) this.#command("baseline");
+      if (!(await confirmed(NEW_BASELINE, "Replace it"))) return;
+      this.#listen();
+      this.#command("baseline");
     };
     find(".sound").onclick = () => (this.#tone.audible ? this.leave() : this.#listen());
   }
@@ -104,7 +106,7 @@ export class SittingCard {
     const [{ value, sentMs, before }, now] = [this.#pending, this.#controls];
     const changed = now && JSON.stringify(now) !== JSON.stringify(before);
     if (changed && now.refused?.what === "sitting") this.#fail(now.refused.reason);
-    else if (changed || (value !== "baseline" && this.running !== (value === "stop"))) this.#pending = null;
+    else if (changed || this.running !== (value === "stop")) this.#pending = null;
     else if (performance.now() - sentMs > ANSWER_MS) this.#fail(NO_ANSWER);
   }
 
@@ -127,7 +129,7 @@ export class SittingCard {
   #drawRunning(feedback) {
     const { level = null, db = null, reason = null, phase = null, remaining_s = null } = feedback ?? {};
     let [title, why] = ["Alpha –", feedback ? (REASONS[reason] ?? "") : LOST];
-    if (phase === "baseline") [title, why] = ["Baseline", why || "Sit as you will in the sitting. The tone starts after this."];
+    if (phase === "baseline") [title, why] = ["Baseline", why || "Sit just as you do in a sitting. There is no tone in this minute."];
     else if (level !== null) title = `Alpha ${Math.round(level)}`;
     else if (db !== null) [title, why] = [`Alpha ${db.toFixed(1)} dB`, "Without a baseline there is no level and no tone."];
     setText(this.card, ".phase b", title);

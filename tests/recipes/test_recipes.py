@@ -7,11 +7,11 @@ import pytest
 from msgspec import structs
 
 from muse_agent.errors import MuseError
-from muse_agent.model.decision import Evidence
 from muse_agent.remote.vetting import vet
 from muse_agent.samples import CHANNELS
 from muse_training.datasets.selection import Source, select
 from muse_training.evaluation.fitting import fit, predict
+from muse_training.evaluation.held_out import smooth
 from muse_training.recipes import BUILT_IN, load_recipe
 from muse_training.trained_model import train
 from muse_training.windows.examples import prepare
@@ -50,11 +50,9 @@ def test_replay_gives_the_probabilities_that_training_computed(name, data, tmp_p
     (tmp_path / "labels.csv").write_text(f"file,subject,label\n{unseen},b,relaxed")
     _, examples = prepare(structs.replace(recipe, trim_s=0), tmp_path)
     by_row = predict(fitted, examples, np.ones(len(examples.trial), bool))
-    evidence = Evidence(recipe.smoothing, examples.frontend.hop_samples)
-    expected = {
-        int(sample): evidence.update(sample, rows[usable])
-        for sample, rows, usable in zip(examples.sample, by_row, examples.usable, strict=True)
-    }
+    windows = examples.trial, examples.sample, by_row, examples.usable, examples.after_long_gap
+    _, smoothed = smooth(recipe.smoothing, examples, *windows)
+    expected = dict(zip(examples.sample.tolist(), smoothed, strict=True))
 
     command = [sys.executable, "-c", BASE_AGENT, "replay", unseen, "--model", tmp_path / "m.onnx"]
     messages = map(json.loads, subprocess.check_output(command).splitlines())

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Annotated
 
 import numpy as np
@@ -16,11 +17,14 @@ from muse_agent.dsp.contact import FLAT_UV, Fault, faults, too_filled
 from muse_agent.dsp.features import AnyFeature
 from muse_agent.dsp.iir import LEAD_IN, Cascade, make_filter
 from muse_agent.dsp.spectrum import Windows
-from muse_agent.samples import RATE_HZ, UV_PER_COUNT, Chunk, Floats, join
+from muse_agent.samples import MAX_HOLE_S, RATE_HZ, UV_PER_COUNT, Chunk, Floats, join
 
 Name = Annotated[str, Meta(min_length=1, max_length=100)]
 
 MAX_EPOCH_SAMPLES = 30 * RATE_HZ
+# A state and its evidence outlast a few lost packets. They are withdrawn once this much signal has
+# gone missing since the last whole window, in one gap or in many.
+LONGEST_MISSED_S = 5.0
 # Offline, windows are computed in batches of this many samples (8 MB), to bound the memory used.
 _BATCH_SAMPLES = 2**20
 
@@ -116,11 +120,13 @@ class WindowTable:
         sample: Samples received at each window's end, as in a prediction; shape (windows,).
         inputs: Shape (windows, rows, columns).
         faults: Shape (windows, rows). The agent classifies only the rows with `Fault.NONE`.
+        long_gaps: How often the agent has dropped its evidence for a gap; shape (windows,).
     """
 
     sample: NDArray[np.int_]
     inputs: Floats
     faults: NDArray[np.int_]
+    long_gaps: NDArray[np.int_]
 
 
 def extract(frontend: Frontend, chunks: Iterable[Chunk]) -> WindowTable:
@@ -131,8 +137,11 @@ def extract(frontend: Frontend, chunks: Iterable[Chunk]) -> WindowTable:
     inputs = [np.empty((0, n_rows, len(frontend.input_names())))]
     row_faults: list[list[Fault]] = []
     batch = max(1, _BATCH_SAMPLES // (size * len(frontend.channels)))
-    start = 0
-    for stretch in stretches(conceal(chunks)):
+    concealed = list(conceal(chunks))
+    gaps_s = [0.0, *(_missing_s(*pair) for pair in pairwise(concealed) if pair[1].gap)]
+    long_gaps: list[int] = []
+    start, n_long_gaps, missed_s = 0, 0, 0.0
+    for stretch, gap_s in zip(stretches(concealed), gaps_s, strict=False):
         raw, holes = stretch.uv, stretch.holes
         filtered = make_filter(frontend.filter, len(raw)).process(raw)
         first_end = -(-(start + LEAD_IN + size) // hop) * hop
@@ -145,9 +154,23 @@ def extract(frontend: Frontend, chunks: Iterable[Chunk]) -> WindowTable:
                 marks = None if holes is None else holes[:, at - LEAD_IN : at + size]
                 row_faults.append(frontend.row_faults(raw[:, at : at + size], window, marks))
         samples.append(ends)
+        # Gaps add up for as long as no window fits between them.
+        if (missed_s := missed_s + gap_s) > LONGEST_MISSED_S:
+            n_long_gaps, missed_s = n_long_gaps + 1, 0.0
+        missed_s = 0.0 if len(ends) else missed_s
+        long_gaps += [n_long_gaps] * len(ends)
         start += raw.shape[1]
     all_faults = np.array(row_faults, np.int_).reshape(-1, n_rows)
-    return WindowTable(np.concatenate(samples), np.concatenate(inputs), all_faults)
+    return WindowTable(
+        np.concatenate(samples), np.concatenate(inputs), all_faults, np.array(long_gaps, np.int_)
+    )
+
+
+def _missing_s(before: Chunk, after: Chunk) -> float:
+    """How long the gap between two chunks is; without clocks, the least that it can be."""
+    if before.time_s is None or after.time_s is None:
+        return MAX_HOLE_S
+    return abs(after.time_s - before.time_s - len(before.uv[0]) / RATE_HZ)
 
 
 def stretches(chunks: Iterable[Chunk]) -> Iterator[Chunk]:

@@ -88,7 +88,8 @@ def epoch_windows(
         )
         for at, window in zip(starts.tolist(), windows, strict=True)
     ]
-    return WindowTable(starts + size, frontend.inputs(Windows(windows)), np.array(faults, np.int_))
+    inputs = frontend.inputs(Windows(windows))
+    return WindowTable(starts + size, inputs, np.array(faults, np.int_), np.zeros_like(starts))
 
 
 def combine(frontend: Frontend, by_row: Floats, usable: NDArray[np.bool_]) -> Floats:

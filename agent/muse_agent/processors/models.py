@@ -12,15 +12,12 @@ from muse_agent.messages import (
 )
 from muse_agent.model.decision import Debouncer
 from muse_agent.model.eyes import WearerModel
+from muse_agent.model.frontend import LONGEST_MISSED_S
 from muse_agent.model.predictor import Answer, Classifier, Predictor
 from muse_agent.processors.base import Messages, Processor
 from muse_agent.processors.signal import Signal
 from muse_agent.profile import EyesPart, Profile
 from muse_agent.samples import AUX
-
-# A state and its evidence outlast a few lost packets. They are withdrawn once this much signal has
-# gone missing since the last whole window, in one gap or in many.
-_LONGEST_MISSED_S = 5.0
 
 
 class ModelProcessor(Processor):
@@ -86,7 +83,7 @@ class WindowProcessor(ModelProcessor):
     def on_gap(self, length_s: float) -> Messages:
         self._waiting = "gap" if self.signal.sample else "warming_up"
         self._missed_s += length_s
-        if self._missed_s <= _LONGEST_MISSED_S:
+        if self._missed_s <= LONGEST_MISSED_S:
             return ()
         self._missed_s = 0.0
         self._predictor.evidence.reset()

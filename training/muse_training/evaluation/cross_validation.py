@@ -251,7 +251,7 @@ def _shuffled(recipe: Recipe, examples: Examples, split: Split, seed: int, jobs:
         examples.sample[used],
         by_row[used],
         examples.usable[used],
-        splits.new_block(examples, split)[used],
+        (splits.new_block(examples, split) | examples.after_long_gap)[used],
     )
     person, truth = examples.person[used], examples.code[used]
     return Shuffled(_accuracy(person, truth, smoothed), _accuracy(person, truth, alone))

@@ -93,7 +93,7 @@ def play_fold(
     window, by_row = np.flatnonzero(heard), predict(model, examples, heard)
     inside, scored = np.ones(len(window), bool), tested[heard]
     # The model learnt from the trial's earlier blocks, so the smoother must forget them.
-    restart = (splits.new_block(examples, split) & tested)[heard]
+    restart = ((splits.new_block(examples, split) & tested) | examples.after_long_gap)[heard]
 
     if (lead := examples.lead) and (heard := np.isin(lead.trial, np.concatenate(played))).any():
         pairs = (pair for run in played for pair in pairwise(run))
@@ -105,7 +105,8 @@ def play_fold(
         usable = np.r_[usable, lead.usable[heard]]
         by_row = np.r_[by_row, predict(model, lead, heard)]
         window, scored = np.r_[window, first], np.r_[scored, known & tested[first]]
-        inside, restart = (np.r_[mask, np.zeros_like(known)] for mask in (inside, restart))
+        inside = np.r_[inside, np.zeros_like(known)]
+        restart = np.r_[restart, lead.after_long_gap[heard]]
 
     alone, smoothed = smooth(recipe.smoothing, examples, trial, sample, by_row, usable, restart)
     window = window[scored]

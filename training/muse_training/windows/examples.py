@@ -40,6 +40,7 @@ class Examples:
         sample: Samples from its trial's start to its end.
         inputs: Shape (windows, rows, columns).
         usable: Shape (windows, rows).
+        after_long_gap: Whether the agent would drop its evidence just before the window.
         n_rejected: Windows left out for artefacts or lost contact. For a trial model it counts
             the trials left out for any reason.
         warnings: What was skipped or changed, for the user.
@@ -57,6 +58,7 @@ class Examples:
     sample: Ints
     inputs: NDArray[np.float32]
     usable: Mask
+    after_long_gap: Mask
     n_rejected: int
     warnings: tuple[str, ...]
     start: Ints
@@ -172,6 +174,9 @@ def gather(
             np.concatenate([table.sample for table in tables.values()]),
             np.concatenate([table.inputs for table in tables.values()], dtype=np.float32),
             np.concatenate([table.faults == 0 for table in tables.values()]),
+            np.concatenate(
+                [np.diff(t.long_gaps, prepend=t.long_gaps[:1]) > 0 for t in tables.values()]
+            ),
             n_rejected,
             tuple(warnings),
             starts,

@@ -91,7 +91,9 @@ def read_epochs(frontends: Sequence[Frontend], trials: Sequence[Trial]) -> list[
 
 def rows(table: WindowTable, kept: Mask) -> WindowTable:
     """The windows of `table` that are `kept`."""
-    return WindowTable(table.sample[kept], table.inputs[kept], table.faults[kept])
+    return WindowTable(
+        table.sample[kept], table.inputs[kept], table.faults[kept], table.long_gaps[kept]
+    )
 
 
 def _read_trial(frontends: Sequence[Frontend], trim: int, trial: Trial) -> Read:

@@ -29,7 +29,7 @@ from muse_agent.samples import CHANNELS, RATE_HZ, TICK, Chunk, Floats, join
 _LEAST_EXAMPLES, _WITHIN = 4, 60 * RATE_HZ
 # Shortfalls from the default rule: the most for a burst to be taken as an example, and the most for
 # the typical example's shape, for two in a row to be safe, and for one alone to be safe.
-_EXAMPLE, _SHAPE, _SAFE_TWICE = 2.5, 1.0, 2.0
+_EXAMPLE, _SHAPE, _SAFE_TWICE = 2.5, 1.4, 2.0
 _SAFE_ONCE: dict[GestureType, float] = {"clench": 1.1, "bite": 1.25, "eyebrow_raise": 1.4}
 # The typical example has this quantile of each feature. Both of a pair must be caught, so a pair's
 # limits are lower.
@@ -84,8 +84,10 @@ def fit_gesture(kind: GestureType, trials_uv: Floats, background_uv: Floats | No
     }
     if default.shortfall(strong_enough) > _SHAPE:
         return try_again(f"What was heard is too unlike {names}.")
-    # A noisy electrode makes look-alikes in runs, so two in a row are no cure for it.
-    if default.shortfall(typical) > (_SAFE_ONCE[kind] if heard.to_adjust[kind] else _SAFE_TWICE):
+    # A noisy electrode makes faint look-alikes in runs. Two in a row are no cure for that, and faint
+    # examples are believed only if none was missed.
+    may_be_faint = not heard.to_adjust[kind] and len(examples) > _LEAST_EXAMPLES
+    if default.shortfall(typical) > (_SAFE_TWICE if may_be_faint else _SAFE_ONCE[kind]):
         return try_again(f"Your {names} are too faint to tell from ordinary activity.")
     parts = [part for part in _parts(kind, examples) if _are_enough(_matches(kind, part, examples))]
     if not parts:

@@ -25,7 +25,7 @@ class Limit(NamedTuple):
 LIMITS: dict[GestureType, dict[Feature, Limit]] = {
     "clench": {
         "size_uv": Limit(6.0, 2.5),
-        "length_s": Limit(0.8, 1.35),
+        "length_s": Limit(0.8, 1.25),
         "muscle": Limit(1.8, 1.5),
         "calm_before": Limit(3.9, 1.7),
         "calm_after": Limit(2.4, 1.7),
@@ -40,7 +40,7 @@ LIMITS: dict[GestureType, dict[Feature, Limit]] = {
         "calm_after": Limit(4.2, 2.4),
         "brevity": Limit(0.26, 1.3),
         "sharpness": Limit(2.0, 4.5),
-        "rebound": Limit(0.22, 1.6),
+        "steadiness": Limit(0.35, 1.6),
         "symmetry": Limit(2.5, 1.7),
         "forehead_share": Limit(0.24, 2.3),
         "ear_share": Limit(7.0, 1.6),

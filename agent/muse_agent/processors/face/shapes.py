@@ -50,7 +50,10 @@ def clench(muscle: Muscle, recent: RecentSignal, start: int, stop: int) -> Featu
         "calm_after": held / _highest(level[after]),
         "steadiness": exp(-logs[2:-1].std()),
         # The muscles behind the ears twitch all day, but only the jaw reaches the forehead.
-        "forehead_share": _at_forehead(held_uv) / held_uv[EARS].max(),
+        # A small share will do if it stands well clear of the calm there.
+        "forehead_share": max(
+            _at_forehead(held_uv) / held_uv[EARS].max(), contrast[FOREHEAD].max() / 10
+        ),
         # Muscle is mostly fast, whereas an electrode that is touched is mostly slow.
         "purity": np.sort(held_uv / (eeg_uv + _FLOOR_UV))[-2],
     }
@@ -78,8 +81,8 @@ def bite(muscle: Muscle, recent: RecentSignal, peak: int) -> Features:
         "brevity": burst_uv[-1] / sum(burst_uv),
         # A blink with the eyes screwed up is as large as a jolt, but slow.
         "sharpness": jolt_uv[EARS].sum() / swing_uv.sum(),
-        # A click, as where samples are missing unnoticed, is sharp but has no slow part at all.
-        "rebound": swing_uv.sum() / (jolt_uv[EARS].sum() + _FLOOR_UV),
+        # A click, as where samples went missing unnoticed, is over sooner than any muscle.
+        "steadiness": _highest(burst_uv) / burst_uv[-1],
         # Muscle alone, as in a short clench, makes a smaller step for its strength.
         "purity": jolt_uv[EARS].sum() / peak_uv[EARS].sum(),
         "symmetry": _norm(left_uv + right_uv) / _norm(left_uv - right_uv),

@@ -35,15 +35,18 @@ def test_the_example_holds_the_defaults_and_private_things_are_off():
 
 
 def test_every_commented_line_of_the_example_is_valid(load):
-    text = re.sub(r"(?m)^# (\w+ = )", r"\1", EXAMPLE.read_text()).replace("mqtt://", "mqtts://")
+    text = re.sub(r"(?m)^# (\w+ = |\[\[)", r"\1", EXAMPLE.read_text()).replace(
+        "mqtt://", "mqtts://"
+    )
     settings, defaults = load(text), Settings()
     assert settings.headbands[0].device == "Muse-1A2B"
+    assert settings.headbands[0].models[0].name == "focus"
     assert (settings.bluetooth, settings.osc) == (defaults.bluetooth, defaults.osc)
 
 
 @pytest.mark.parametrize("path", [EXAMPLE, ROOT / "docs/settings.md"])
 def test_every_key_is_documented(path):
-    pattern = r"(?m)(^(# )?|[`\[]){}( =|[`\]])"
+    pattern = r"(?m)(^(# )?|[`\[]|\[\[headband\.){}( =|[`\]])"
     names = keys(inspect.type_info(Settings))
     assert not [key for key in names if not re.search(pattern.format(key), path.read_text())]
 

@@ -6,6 +6,7 @@ import time
 from collections import Counter
 
 import pytest
+from msgspec.structs import replace
 
 from muse_agent.messages import FurtherState, ModelStatus
 from muse_agent.processors.wearing import AWAY_S, OFF_S
@@ -86,6 +87,15 @@ def test_a_message_without_a_usable_time_is_filed_on_arrival(history, time_text)
     message.time = time_text
     history.take(ID, message, False, NOON + 0.5)
     assert [row["time_utc"] for row in table(history)] == ["2026-03-01 12:00:00"]
+
+
+def test_a_fast_replay_without_dates_keeps_every_second_and_is_one_wearing(history):
+    for second in range(1, 181):
+        message = replace(quality(), sample=256 * second)
+        history.take(ID, message, False, NOON + 0.45 + second / 20)
+    summary = wearing(start=None, length_s=180.0, sample=256 * 180)
+    history.take(ID, summary, False, NOON + 10)
+    assert (len(table(history)), spans(history)) == (180, [(0, 180)])
 
 
 def test_time_off_the_head_is_neither_a_state_nor_bad_contact(history):

@@ -7,6 +7,7 @@ import resource
 import signal
 import sqlite3
 import time
+import zlib
 from contextlib import closing
 from datetime import UTC, datetime
 
@@ -19,7 +20,7 @@ from muse_agent.viewers.history.keeper import History, HistoryError
 from tests.outputs.agent import ID, Agent, bands, prediction, quality, state
 from tests.rig.mosquitto import wait_until
 from tests.support import BIN, refusal, run
-from tests.viewers.made_up import hear, pulse, sitting, stamped
+from tests.viewers.made_up import further, gesture, hear, motion, pulse, sitting, stamped
 from tests.viewers.test_history import NOON, spans, table, wear
 from tests.viewers.test_web import get
 
@@ -89,6 +90,39 @@ def test_the_service_saves_by_itself_so_a_kill_keeps_the_wearing_in_progress(rig
     part = [row["time_utc"][-5:] for row in rows(url, f"&span_s=3&end={NOON + 61}")]
     assert part == ["00:59", "01:00", "01:01"]
     assert (tmp_path / "history.sqlite").stat().st_mode & 0o777 == 0o600
+
+
+def test_forget_clears_a_history_in_memory_but_not_a_file(rig, path):
+    urls = [web(rig)[1], web(rig, "--history", path)[1]]
+    with Agent(rig.broker.settings()) as agent:
+        wait_until(lambda: all(read(url, "/snapshot")["headbands"] for url in urls))
+        send(agent, NOON, 20)
+        wait_until(lambda: [len(rows(url)) for url in urls] == [20, 20])
+    run("muse-agent", "forget", f"--id={ID}", *rig.broker.options())
+    wait_until(lambda: not any(read(url, "/snapshot")["headbands"] for url in urls))
+    wait_until(lambda: [len(rows(url)) for url in urls] == [0, 20])
+
+
+def test_what_format_1_stores_for_a_second(path):
+    """A change here needs a new format version, and code that still reads this one."""
+    with History(path) as history:
+        signal = prediction(reason="uncertain"), quality(), bands(), pulse(61.7), motion()
+        hear(history, NOON + 0.5, state("a"), further("focus", "b")[1], *signal, gesture("bite"))
+    with closing(sqlite3.connect(path)) as database:
+        assert database.execute("PRAGMA user_version").fetchone() == (1,)
+        ((id, start_s, blob),) = database.execute("SELECT * FROM seconds")
+    assert (id, start_s) == (ID, NOON)
+    assert json.loads(zlib.decompress(blob))[str(NOON)] == {
+        "signal": {"worn": 1},
+        "state": {"a": 1},
+        "prediction": {"": 1},
+        "models/focus": {"b": 1},
+        **{f"contact/{name}": {"good": 1} for name in ("TP9", "AF7", "AF8", "TP10")},
+        "moving": {"still": 1},
+        "counts": {"blink": 0, "bite": 1},
+        "measured": {"bands": 1, "bpm": 1},
+        "tenths": {"delta": 300, "theta": 150, "alpha": 400, "beta": 100, "gamma": 50, "bpm": 617},
+    }
 
 
 def test_a_full_disk_is_reported_and_what_waited_is_saved_later(path, caplog):

@@ -16,9 +16,7 @@ if TYPE_CHECKING:
 
 @click.command("demo")
 @click.argument("file", type=Path, required=False)
-@click.option(
-    "--web", is_flag=True, help="Also serve the live page, and go on until Ctrl-C."
-)
+@click.option("--web", is_flag=True, help="Also serve the live page, and go on until Ctrl-C.")
 @click.option("--model", type=Path, metavar="FILE", help="[default: the bundled eyes model]")
 @click.option(
     "--seconds",

@@ -92,7 +92,7 @@ class History:
                 _trim(seconds, MAX_UNSAVED_SECONDS)
                 if len(seconds) >= _SAVE_AT_SECONDS and not self.problem:
                     self._due.set()
-            elif report := _report(message, retained, arrival_s):
+            elif report := _report(message, retained, follower, arrival_s):
                 reports = self._unsaved_of(id).reports
                 reports[:] = [*reports, report][-_MAX_UNSAVED_REPORTS:]
 
@@ -203,13 +203,12 @@ class History:
                 self._unsaved[id] = Unsaved(seconds, reports)
 
 
-def _report(message: Message, retained: bool, arrival_s: float) -> Report | None:
+def _report(message: Message, retained: bool, follower: Seconds, arrival_s: float) -> Report | None:
     if not isinstance(message, Wearing | Sitting) or len(encode(message)) > _MAX_REPORT_BYTES:
         return None
-    end_s = unix_s(message.time)
-    if end_s is None and retained:
+    if retained and unix_s(message.time) is None:
         return None  # There is no telling when it was, or whether it is stored already.
-    end_s = arrival_s if end_s is None else end_s
+    end_s = follower.time_s(message, arrival_s)
     start_s = unix_s(message.start)
     if start_s is None:
         start_s = max(end_s - message.length_s + 1, 0)

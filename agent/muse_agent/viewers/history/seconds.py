@@ -15,10 +15,11 @@ from muse_agent.messages import (
     Prediction,
     Pulse,
     Quality,
+    SignalMessage,
     State,
     Status,
 )
-from muse_agent.samples import CHANNELS
+from muse_agent.samples import CHANNELS, RATE_HZ
 from muse_agent.tally import MAIN, Tally
 from muse_agent.viewers.headbands import MAX_MODELS
 from muse_agent.viewers.history.sums import MODELS, NO_LABEL, Sums
@@ -29,6 +30,7 @@ LAST_S = 2**33
 _OPEN_S = 10
 _MAX_LABEL_LENGTH = 100
 _MAX_BPM = 300
+_MAX_SAMPLE = 2**32
 
 
 def unix_s(time: str | None) -> float | None:
@@ -55,20 +57,19 @@ class Seconds:
         # This one is never read for its sums. It hands the latest quality and states on.
         self._standing = Tally()
         self._time_s = -math.inf
+        # For signal without dates: the Unix time of its sample 0, and the latest sample.
+        self._origin_s: float | None = None
+        self._sample = 0
         self._restart()
 
     def take(self, message: Message, arrival_s: float) -> tuple[int, Sums] | None:
-        """Returns the Unix second that the message belongs to, and all that this now holds.
-
-        A message without a time of its own is filed under `arrival_s`.
-        """
+        """Returns the Unix second that the message belongs to, and all that this now holds."""
         if isinstance(message, State | FurtherState | Status):
             self._follow_states(message)
             return None
         if not isinstance(message, Prediction | Quality | Bands | Pulse | Motion | Event | Gesture):
             return None
-        time_s = unix_s(message.time)
-        at_s = self._place(arrival_s if time_s is None else time_s, isinstance(message, Quality))
+        at_s = self._place(self.time_s(message, arrival_s), isinstance(message, Quality))
         if at_s not in self._open:
             self._open[at_s] = _Second(Tally(self._standing), self._prediction)
             if len(self._open) > 2 * _OPEN_S:
@@ -80,10 +81,24 @@ class Seconds:
             second.prediction = self._prediction = message
         elif isinstance(message, Quality):
             self._standing.quality = message
-        # Once contact is being graded, a second counts only when its own `Quality` has come.
-        if second.tally.seconds or self._standing.quality is None:
+        # A second counts when its own `Quality` has come, as it does for the agent. Only where no
+        # contact is graded at all, as for another device's channels, is a model's answer enough.
+        answered = second.prediction and second.prediction.reason not in ("warming_up", "gap")
+        if second.tally.seconds or (answered and self._standing.quality is None):
             return at_s, _sums(second)
         return None
+
+    def time_s(self, message: SignalMessage, arrival_s: float) -> float:
+        """The message's own Unix time. Signal without dates is taken to begin when it arrives, and
+        is timed by its samples from there, so that a fast replay loses no seconds."""
+        if (time_s := unix_s(message.time)) is not None:
+            return time_s
+        played_s = min(message.sample, _MAX_SAMPLE) / RATE_HZ
+        if isinstance(message, Prediction | Quality):
+            goes_on = self._origin_s is not None and message.sample >= self._sample
+            self._origin_s = max(arrival_s - played_s, (goes_on and self._origin_s) or -math.inf)
+            self._sample = message.sample
+        return arrival_s if self._origin_s is None else max(self._origin_s + played_s, 0)
 
     def _restart(self) -> None:
         self._open: dict[int, _Second] = {}

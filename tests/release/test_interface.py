@@ -107,6 +107,9 @@ def rules(schema):
 @each_case(lambda release: release.schemas)
 def test_a_payload_keeps_its_fields_and_sets_of_values(release, case):
     old, new = release.schemas[case], json.loads(schemas.generate()[f"{case}.json"])
+    if case == "command":
+        # The agent reads this topic and does not write it, so it may learn further actions.
+        del new["properties"]["action"]["anyOf"][len(old["properties"]["action"]["anyOf"]) :]
     assert not changes(rules(old), rules(new))
     # A new field that is required would shut out what released programs send and have stored.
     assert set(new["required"]) == set(old["required"])

@@ -15,17 +15,18 @@ from muse_agent.bluetooth import advice
 from muse_agent.bluetooth.link import DiscoveryFailed, LinkError, LinkLost, Sighting, Timeouts
 from muse_agent.protocol.packets import CONTROL, SERVICE, Packet
 
-# They warn on every retry of what we report once. `run --verbose` lets them.
+# These libraries warn at every retry about troubles that we report once, so they are silenced
+# unless `run --verbose` has given them a level.
 for _name in ("bleak", "dbus_fast"):
     if not logging.getLogger(_name).level:
         logging.getLogger(_name).setLevel(logging.CRITICAL)
 
 
 def failure(what: str, error: Exception) -> str:
-    """In words: a hang, or any of the many errors of bleak and the system beneath it."""
+    """Say that `what` timed out or failed, whichever layer under bleak the error came from."""
     if isinstance(error, TimeoutError):
         return f"{what} timed out"
-    # The text of that one class is the tuple of its arguments.
+    # For this one class, str() would give the whole tuple of its arguments.
     text = error.args[0] if isinstance(error, BleakBluetoothNotAvailableError) else str(error)
     return f"{what} failed ({text or type(error).__name__})"
 
@@ -69,7 +70,7 @@ class BleakLink:
             self.lost.clear()
 
     async def close(self) -> None:
-        """Needed after a drop too, or bleak leaks a descriptor."""
+        """Call it even after the link has dropped. Otherwise bleak leaves a file open."""
         async with self._call("disconnecting"):
             await self._client.disconnect()
 

@@ -28,11 +28,13 @@ from muse_agent.bluetooth.link import (
 from muse_agent.errors import printable
 from muse_agent.protocol.packets import SERVICE
 
-# Scanning stalls Wi-Fi on a Pi, and a scan dies silently with BlueZ: so none runs for long.
+# No scan runs for long, because scanning stalls a Pi's Wi-Fi, and a scan ends without a word if
+# BlueZ restarts.
 BURST_S = 3.0
+# After the first headband is seen, others get this long to show that they are nearer.
 _COMPARE_S = 1.0
-# The first is bleak's for a device that is not heard; the second Bluetooth's for one that is heard,
-# but not measured.
+# bleak gives the first strength to a device that it has not heard. Bluetooth gives the second to
+# one that was heard but not measured.
 _UNHEARD_DBM, _UNMEASURED_DBM = -127, 127
 _ALLOW = "Allow your terminal to use Bluetooth in the system's privacy settings."
 _DENIED = f"this program may not use Bluetooth. {_ALLOW}"
@@ -49,7 +51,7 @@ Listener = Callable[[Sighting], None]
 
 
 class _SharedScan:
-    """One burst for all who look, since BlueZ allows a process one scan on an adapter.
+    """One scan that all searches share, since BlueZ allows a process only one on an adapter.
 
     The result of `task` is the error that spoilt the scan, or None.
     """
@@ -179,7 +181,7 @@ class BleakRadio:
                 spoilt = None if heard else error
         return spoilt
 
-    # BlueZRadio overrides the rest.
+    # BlueZRadio overrides the methods from here on.
 
     async def _choose_adapter(self, wanted: str | None) -> str:
         if wanted:

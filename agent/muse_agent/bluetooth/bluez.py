@@ -118,7 +118,7 @@ def working_adapter(objects: Objects, wanted: str | None) -> str:
         if adapters[name]["Powered"]:
             return name
     name = names[0]
-    # Older BlueZ has no PowerState, and none tells a switch from a setting.
+    # Older BlueZ has no PowerState, and no version tells a hardware switch from a setting.
     if block := kernel.block([name]):
         raise RadioUnavailable(block)
     if adapters[name].get("PowerState") == "off-blocked":
@@ -178,7 +178,7 @@ async def overhear(address: str, on_packet: Callable[[Packet], None], timeout_s:
 
 @contextmanager
 def claim(address: str) -> Iterator[None]:
-    """Hold a headband against every other entry and process of ours, or raise InUse.
+    """Reserve a headband, so that no other entry or process of ours takes it, or raise InUse.
 
     BlueZ would let them share the link. The lock is an abstract socket, which works across users
     and dies with its process: so a link that nobody claims is a leftover.

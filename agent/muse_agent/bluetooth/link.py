@@ -126,6 +126,6 @@ class Radio(Protocol):
     async def find(
         self, device: str | None, adapter: str | None, known: str | None
     ) -> Sighting | None:
-        """Look for a few seconds. Of several that fit: address `known`, or else the nearest."""
+        """Look for a few seconds. Among several that fit, prefer `known`, and then the nearest."""
 
     def connect(self, sighting: Sighting) -> AbstractAsyncContextManager[GattLink]: ...

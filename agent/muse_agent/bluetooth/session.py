@@ -17,7 +17,7 @@ from muse_agent.samples import AUX
 
 log = logging.getLogger(__name__)
 
-# Replies take tens of milliseconds. A missing one is no failure: only data decides.
+# Replies take tens of milliseconds. A missing one is not a failure, as long as the EEG comes.
 _REPLY_TIMEOUT_S = 2.0
 _FIRST_DATA_POLL_S = 0.05
 _WATCH_POLL_S = 1.0
@@ -89,7 +89,7 @@ class Session:
                 ):
                     self.pulse_problem = "preset_refused" if wants_pulse else "no_sensor"
                 return preset
-        del self._optional_failures[dialect.pulse_preset]  # It did no worse than the others.
+        del self._optional_failures[dialect.pulse_preset]  # No preset worked, so do not blame it.
         raise LinkError(
             f"the headband sent no EEG with preset {' or '.join(presets)}. {advice.NO_EEG}"
         )
@@ -118,7 +118,7 @@ class Session:
                     await self._link.write(control.encode(control.HALT))
 
     def end(self) -> None:
-        """Pass on a `BREAK`, and nothing after it: latecomers must not revive the state."""
+        """Pass on a `BREAK` and then nothing, since a late packet would bring the state back."""
         on_packet, self._on_packet = self._on_packet, lambda _: None
         on_packet(Packet(monotonic(), BREAK, b"\0"))
 

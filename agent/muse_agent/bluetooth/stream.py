@@ -40,7 +40,8 @@ _MISSING_AFTER_S = 5.0
 _REBOOTS, _REBOOTS_WITHIN_S = 3, 600.0
 # BlueZ takes about 2 s to end a link.
 _GOODBYE_S = 4.0
-# A connection this long after the last gives what was left out as harmful another chance.
+# A sensor or preset that kept breaking the link is left out. It is tried again on a connection
+# that comes this long after the last.
 _RETRY_OPTIONAL_S = 120.0
 
 
@@ -170,7 +171,7 @@ class PacketStream:
             if sighting is None:
                 self._missing()
                 return self._pause_s(0.1)
-            # Being seen mends only these two; any other trouble lasts until the EEG comes.
+            # Seeing the headband ends only these two troubles. Any other lasts until the EEG comes.
             mended = self.link == "unavailable" or self.problem == self._not_found
             self._set("connecting", None if mended else self.problem)
             await self._stream(sighting)
@@ -210,7 +211,7 @@ class PacketStream:
                 await self._start(session, dialect, sighting)
                 await session.watch(dialect, partial(self._review, session, dialect))
             except LinkError as error:
-                # Said now, since closing a sick link can take seconds.
+                # Report it now, since closing a broken link can take seconds.
                 session.end()
                 self._failed(sighting, error)
                 if self._samples() == before:
@@ -233,7 +234,7 @@ class PacketStream:
         preset = await session.start(dialect, self._target, first)
         self.pulse_problem = session.pulse_problem
         asked = first or dialect.presets[0]
-        # The pulse's own preset is tried first anyway, for as long as it does no harm.
+        # Remember the preset that worked, unless it is the pulse's, which is always tried first.
         for_pulse = self._target.pulse and preset == dialect.pulse_preset
         self._preset = first if for_pulse else preset
         if preset != asked and not for_pulse:
@@ -281,7 +282,7 @@ class PacketStream:
     def _pause_s(self, eager_s: float) -> float:
         if self._eager:
             return eager_s
-        # On a common grid, so that all who wait share the same scans.
+        # All headbands wake at the same moments, so that they share one scan.
         period_s = _LAZY_PERIOD_SHARED_S if self._radio.n_links else _LAZY_PERIOD_S
         return period_s - monotonic() % period_s
 

@@ -64,7 +64,7 @@ def _counts(payload: bytes, bits: int) -> Floats:
 
 
 def eeg_uv(tag: int, payloads: bytes) -> Floats:
-    """Shape (4 or 8 channels, samples), from joined payloads of one tag. The Muse's four lead."""
+    """Shape (4 or 8 channels, samples), from one tag's payloads. The usual four come first."""
     return (_counts(payloads, 14).reshape(-1, EEG_CHANNELS[tag]).T - ZERO_COUNT) * UV_PER_COUNT
 
 

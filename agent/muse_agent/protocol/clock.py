@@ -4,11 +4,11 @@ from muse_agent.samples import RATE_HZ
 
 _JITTER_S = 0.04
 _RATE_TOLERANCE = 2e-3
-# Variance that the drift gains each second: the fit remembers some minutes.
+# The variance that the drift gains each second. With this, the fit remembers some minutes.
 _DRIFT_WANDER = 1e-12
-# Past this the fit is no longer about jitter: a clock has jumped.
+# An error larger than this is not jitter, but a clock that has jumped.
 _JUMP_S = 2.0
-# Under half a sample, so that timestamps always rise and a correction never looks like a gap.
+# Each correction is under half a sample, so that times always rise and none looks like a gap.
 _MAX_STEP_S = 0.4 / RATE_HZ
 
 MOTION_RATE_HZ = 52

@@ -16,7 +16,7 @@ FRAGMENT_BYTES = 20
 # The longest reply seen is about 300 bytes.
 MAX_REPLY_BYTES = 4096
 HALT, RESUME, STATUS, KEEP_ALIVE, LEAVE_BOOTLOADER = "h", "d", "s", "k", "*1"
-# p54 and p55, as the status gives them. Nothing in their packets shows the lower rate.
+# The presets p54 and p55 halve the rate, which only the status shows, under these codes.
 HALF_RATE_CODES = (0x54, 0x55)
 # A key that only the simulator adds to its version reply, so that its recordings say what they are.
 SIMULATED = "simulated"
@@ -170,7 +170,7 @@ class ReplyParser:
     def feed(self, fragment: bytes) -> list[Reply]:
         """The replies that `fragment` completes."""
         replies = []
-        # Past the count in the first byte lie leftovers of earlier fragments, braces included.
+        # The first byte is a count. The bytes beyond it are left over from earlier fragments.
         for byte in fragment[1 : 1 + fragment[0]] if fragment else b"":
             if self._completes(byte):
                 try:

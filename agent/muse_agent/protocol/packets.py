@@ -19,7 +19,7 @@ CLASSIC_PPG = tuple(_characteristic(n) for n in (0x0F, 0x10, 0x11))
 CLASSIC_INFRARED = CLASSIC_PPG[1]
 ATHENA = tuple(_characteristic(n) for n in (0x13, 0x14))
 
-# Not the headband's: our own notes travel among the packets, so a capture keeps three columns.
+# These two are ours. Our notes travel among the packets, so that a capture keeps three columns.
 # NOTE holds JSON that the decoder ignores. BREAK, of any content, says that the link was lost.
 NOTE = "6d757365-6564-6765-8000-000000000001"
 BREAK = "6d757365-6564-6765-8000-000000000002"

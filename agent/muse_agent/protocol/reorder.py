@@ -99,7 +99,7 @@ class Reorderer:
         self._next, self._newest, self._lost = counter - DEPTH, counter, None
 
     def _add_stray(self, new: _Stray) -> None:
-        """One packet far from the count is damage or a latecomer; two that agree are a jump."""
+        """A lone packet far from the count is damaged or late. Two that agree show a jump."""
         old = self._stray
         if old and old[:3] == new[:3]:
             return

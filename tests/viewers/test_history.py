@@ -198,7 +198,7 @@ def test_a_deleted_wearing_is_gone_and_the_broker_cannot_bring_it_back(history, 
     hear(history, NOON + 129.5, *reports)
     if saving:
         history.save()
-    assert history.delete(ID, NOON + 50) is None
+    assert history.delete(ID, NOON + 50) is False
     assert history.delete(ID, NOON + 100)
     hear(history, NOON + 129.5, *reports, retained=True)
     history.save()

@@ -98,7 +98,7 @@ def test_forget_clears_a_history_in_memory_but_not_a_file(rig, path):
         wait_until(lambda: all(read(url, "/snapshot")["headbands"] for url in urls))
         send(agent, NOON, 20)
         wait_until(lambda: [len(rows(url)) for url in urls] == [20, 20])
-    run("muse-agent", "forget", f"--id={ID}", *rig.broker.options())
+    run("muse-agent", "forget", ID, *rig.broker.options())
     wait_until(lambda: not any(read(url, "/snapshot")["headbands"] for url in urls))
     wait_until(lambda: [len(rows(url)) for url in urls] == [0, 20])
 

@@ -190,8 +190,8 @@ class Headband:
         elif isinstance(message, Event):
             self.events.append((now_s, message))
         if self.prediction or self.quality:
-            label = self.prediction and self.prediction.label and self.prediction.label[:100]
-            answer = Pause.NOT_WORN if self.off_head else label
+            label = self.prediction.label if self.prediction else None
+            answer = Pause.NOT_WORN if self.off_head else label and label[:100]
             if not self.answers or self.answers[-1][1] != answer:
                 self.answers.append((now_s, answer))
 

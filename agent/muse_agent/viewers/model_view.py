@@ -52,7 +52,7 @@ def model_views(headband: Headband) -> list[ModelView]:
         else:
             now = further.prediction
             headline = answer(now.label, now.reason, now.confidence) if now else answer()
-            label = further.state and further.state.label
+            label = further.state.label if further.state else None
         labels = [plain(label) for label in known.labels[:256]] if known else []
         views.append(ModelView(plain(name), *headline, label and plain(label), labels))
     return views

@@ -80,7 +80,8 @@ class Viewer:
             notice, views = problem[0].upper() + problem[1:], []
         stored = None
         if history := self._history:
-            stored = Stored(history.ids(), history.path and history.keep_days, history.problem)
+            keep_days = history.keep_days if history.path else None
+            stored = Stored(history.ids(), keep_days, history.problem)
         return Snapshot(problem, "" if views else notice, views, self.control, stored)
 
     def ids(self) -> list[str]:

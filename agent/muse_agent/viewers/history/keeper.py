@@ -14,7 +14,7 @@ from msgspec import MsgspecError
 
 from muse_agent.errors import MuseError, printable
 from muse_agent.messages import Message, Sitting, Wearing, encode
-from muse_agent.viewers.history.database import DAY_S, Database, Span, UnusableFileError
+from muse_agent.viewers.history.database import DAY_S, Database, UnusableFileError
 from muse_agent.viewers.history.record import Record, Report, Unsaved
 from muse_agent.viewers.history.seconds import Seconds, unix_s
 
@@ -84,7 +84,8 @@ class History:
         """`arrival_s` is Unix time. The caller passes no retained signal, whose age is unknown."""
         with self._unsaved_lock:
             # Moved to the end, so that the one that has been silent longest makes room.
-            follower = self._followers[id] = self._followers.pop(id, None) or Seconds()
+            follower = self._followers.pop(id) if id in self._followers else Seconds()
+            self._followers[id] = follower
             _trim(self._followers, _MAX_HEADBANDS)
             if second := follower.take(message, arrival_s):
                 seconds = self._unsaved_of(id).seconds
@@ -123,10 +124,10 @@ class History:
                 log.info("The history is being saved again")
                 self.problem = None
 
-    def delete(self, id: str, at_s: int | None) -> Span | None:
+    def delete(self, id: str, at_s: int | None) -> bool:
         """Delete the wearing that holds this second, or for None all of a headband's history.
 
-        Returns what was deleted, if anything. Raises HistoryError.
+        Returns whether there was such a wearing. Raises HistoryError.
         """
         with self._database_lock:
             if self._must_open or self._gave_up:
@@ -142,7 +143,7 @@ class History:
                 seconds = {s: text for s, text in batch.seconds.items() if s in inside}
                 reports = [r for r in batch.reports if r.end_s - 1 in inside]
                 self._drop_unsaved(id, Unsaved(seconds, reports))
-            return span
+            return span is not None
 
     def _keep_saving(self) -> None:
         while not self._stopping:

@@ -60,7 +60,9 @@ class Seconds:
         # For signal without dates: the Unix time of its sample 0, and the latest sample.
         self._origin_s: float | None = None
         self._sample = 0
-        self._restart()
+        self._open: dict[int, _Second] = {}
+        self._prediction: Prediction | None = None
+        self._shift_s = 0.0
 
     def take(self, message: Message, arrival_s: float) -> tuple[int, Sums] | None:
         """Returns the Unix second that the message belongs to, and all that this now holds."""
@@ -101,9 +103,8 @@ class Seconds:
         return arrival_s if self._origin_s is None else max(self._origin_s + played_s, 0)
 
     def _restart(self) -> None:
-        self._open: dict[int, _Second] = {}
-        self._prediction: Prediction | None = None
-        self._standing.quality = None
+        self._open.clear()
+        self._prediction = self._standing.quality = None
         self._shift_s = 0.0
 
     def _place(self, time_s: float, is_quality: bool) -> int:
@@ -145,7 +146,8 @@ def _sums(second: _Second) -> Sums:
         sums["moving"] = {"moving" if tally.moving_s else "still": 1}
     if tally.blinks or tally.gestures:
         sums["counts"] = {"blink": tally.blinks, **tally.gestures}
-    measured, tenths = {}, {}
+    measured: dict[str, int] = {}
+    tenths: dict[str, int] = {}
     if shares := tally.bands:
         measured["bands"] = 1
         tenths |= {band: round(1000 * shares[band]) for band in BANDS_HZ if band in shares}

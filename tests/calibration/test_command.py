@@ -1,10 +1,14 @@
 """`muse-train calibrate` against the real daemon. The signal is simulated."""
 
 import json
+import os
+import pty
 import signal
+from itertools import islice
 
 import pytest
 
+from muse_agent.recordings.formats.muse_lsl import write_csv
 from muse_agent.simulator.wearer import Wearer
 from tests.calibration.wearer import OPEN_DOOR, Follower, calibrate, cues, follow, rows
 from tests.rig.daemon import ID
@@ -64,6 +68,56 @@ def test_trial_mode_labels_each_stimulus_with_its_rating(rig, tmp_path):
     assert model["labels"] == ["1", "5"]
 
 
+def saved_blocks(folder, missed_cue=None):
+    """Four blocks of each label. In block number `missed_cue`, the wearer did the other thing."""
+    folder.mkdir()
+    lines = ["file,subject,label,day,fit"]
+    for number, label in enumerate(("wach", "müde") * 4):
+        closed = (label == "müde") != (number == missed_cue)
+        wearer = Wearer("eyes_closed" if closed else "eyes_open", seed=10 + number)
+        write_csv(folder / f"{number}.csv", list(islice(wearer, 8 * 8)))
+        lines.append(f"{number}.csv,me,{label},2020-01-01,1")
+    (folder / "labels.csv").write_text("\n".join(lines), "utf-8")
+    return "--labels", "wach,müde", "--rounds", "0", *QUICK
+
+
+def test_a_block_that_disagrees_is_named_and_recorded_again(rig, tmp_path):
+    (wearer, subscriber), folder = start(rig), tmp_path / "mine"
+    options = saved_blocks(folder, missed_cue=3)
+    told = calibrate(rig, folder, *options)
+    follow(told, wearer)
+    assert told.wait() == 0, told.log
+    assert "3.csv disagrees with the other blocks of 'müde'" in told.log
+    assert "--rounds 0 --redo" in told.log
+    assert len(rows(folder)) == 8
+
+    wearer.state = "müde"
+    again = calibrate(rig, folder, *options, "--redo", "--install", "--name", "mood")
+    follow(again, wearer)
+    assert again.wait() == 0, again.log
+    assert again.log.count(".csv disagrees") == 1
+    assert "flatters the score" in again.log
+    *old, new = rows(folder)
+    assert (old[3]["file"], new["label"]) == ("# 3.csv", "müde")
+    assert (folder / "3.csv").exists()
+    subscriber.wait(f"muse/{ID}/models/mood/prediction", lambda m: m.json["label"] == "müde")
+    assert {message["model"] for message in subscriber.payloads(f"muse/{ID}/prediction")} == {
+        "eyes"
+    }
+
+
+@pytest.mark.parametrize(("answer", "topic"), [("", "models/personal/"), ("n", "")])
+def test_at_a_terminal_it_offers_to_install_beside_the_main_model(rig, tmp_path, answer, topic):
+    (_, subscriber), folder = start(rig), tmp_path / "mine"
+    options = "--id", ID, "--folder", folder, *saved_blocks(folder), *rig.broker.options()
+    keyboard, terminal = pty.openpty()
+    with os.fdopen(keyboard, "wb", 0) as keys, os.fdopen(terminal) as stdin:
+        keys.write(f"y\n{answer}\n".encode())
+        result = run("muse-train", "calibrate", *options, stdin=stdin)
+    assert "run this one beside it as 'personal'?" in result.stderr
+    subscriber.wait(f"muse/{ID}/{topic}prediction", lambda m: m.json["label"] == "wach")
+
+
 def test_a_refusal_names_the_setting(rig, tmp_path):
     start(rig, raw_stream=False)
     session = calibrate(rig, tmp_path / "mine", "--labels", "a,b")
@@ -79,6 +133,7 @@ def test_a_refusal_names_the_setting(rig, tmp_path):
         (("--labels", "relaxed"), "takes 2 to 50 names"),
         (("--labels", "calm,Calm"), "a name twice"),
         (("--labels", "calm,=1+1"), "Start a name with a letter"),
+        (("--labels", "calm,focused", "--name", "a/b"), "model name"),
         (("--labels", "calm,None"), "means no value"),
         (("--labels", "calm,focussed"), "holds other labels (calm, focused)"),
         (("--stimuli", "sweet"), "holds other labels"),

@@ -10,6 +10,7 @@ from muse_training.evaluation.replay import score_by_replay
 from muse_training.recipes import load_recipe
 from muse_training.trained_model import train
 from muse_training.windows.examples import prepare
+from tests.evaluation import few_runs
 
 TRAINING_DAY = "2022-09-30"
 
@@ -52,3 +53,4 @@ def main(data):
     every_day = train(load_recipe("personal"), data / "muse/days-a").metrics
     print(f"  days-a, each day held out: {every_day.balanced_accuracy:.3f}")
     print(f"  mental-state, each person's other run: {metrics.balanced_accuracy:.3f} ({people})")
+    few_runs.main(data)

@@ -19,6 +19,7 @@ from muse_training.trained_model import train
 from muse_training.windows.examples import prepare
 from tests.release.frozen import FOLDER
 from tests.support import refusal, run
+from tests.training.marked import simulated_folder
 from tests.training.simulated import everyone, simulate, write_folder, write_recording
 
 RECIPE = """
@@ -166,3 +167,13 @@ def test_a_model_of_a_built_in_recipe_is_taught_with_that_recipes_trim(model):
     manifest = structs.replace(Model(model).manifest, evaluation={"recipe": "ar-hfd-wdnn"})
     assert recipe_of(manifest, None).trim_s == load_recipe("ar-hfd-wdnn").trim_s > 0
     assert recipe_of(manifest, 0).trim_s == 0
+
+
+def test_a_trial_model_is_taught_from_overlapping_trials(tmp_path):
+    (tmp_path / "recipe.toml").write_text("window_s = 0.75\n" + RECIPE)
+    recipe = load_recipe(tmp_path / "recipe.toml").with_options(per_trial=True)
+    model = train(recipe, simulated_folder(tmp_path / "old", 2, response_uv=0)).model
+    taught, update = teach(model, Source(simulated_folder(tmp_path / "new", 3, times="0,0.75")))
+    assert vet(taught).trial == Model(model).manifest.trial
+    assert (update.trials, update.scores.windows, update.scores.held_out) == (72, 72, "recording")
+    assert update.stored_after > update.stored_before

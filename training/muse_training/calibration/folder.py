@@ -25,12 +25,15 @@ class Folder:
 
     Args:
         subject: None for the one wearer that the folder has.
+
+    Attributes:
+        n_added: How many blocks this run has saved.
     """
 
     def __init__(self, path: Path, subject: str | None, plan: Plan) -> None:
-        self.path = path
+        self.path, self.n_added = path, 0
         self._labels_path = path / "labels.csv"
-        # One day for the whole run: midnight does not move the headband.
+        # The whole run counts as one day, even past midnight, since the headband has not moved.
         self._day = datetime.now().date().isoformat()
         self._columns = ["file", "subject", "label", "day", *["stimulus"] * plan.rated, "fit"]
         rows = self._all_rows()
@@ -77,6 +80,13 @@ class Folder:
         row = {"file": name, "subject": self.subject, "label": label, "day": self._day}
         row |= {"stimulus": cue, "fit": self._fit}
         write_atomically(self._labels_path, self._labels_with(row).encode())
+        self.n_added += 1
+
+    def set_aside(self, block: Row) -> None:
+        """Turn a block's row into a comment. Its file stays, so the user can take it back."""
+        lines = read_text(self._labels_path, MAX_LABELS_BYTES).split("\n")
+        lines[block.line - 1] = f"# {lines[block.line - 1]}"
+        write_atomically(self._labels_path, "\n".join(lines).encode())
 
     def _labels_with(self, row: dict[str, str]) -> str:
         """labels.csv and one more row, in the layout in which the user last saved it."""

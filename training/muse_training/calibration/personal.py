@@ -13,6 +13,7 @@ from muse_agent.model.frontend import extract
 from muse_agent.samples import CHANNELS
 from muse_training.calibration.folder import Folder
 from muse_training.datasets import open_dataset
+from muse_training.datasets.labels import Row
 from muse_training.datasets.selection import Source
 from muse_training.evaluation.cross_validation import Metrics
 from muse_training.recipes import Recipe
@@ -47,13 +48,16 @@ def fit(recipe: Recipe, folder: Folder) -> Trained:
 
 
 def _usable_channels(recipe: Recipe, folder: Folder) -> tuple[str, ...]:
-    """Without those that seldom touch, which would silence the model. Labels play no part."""
+    """The recipe's electrodes, less any that seldom touch and so would silence the model.
+
+    The labels play no part in this, so it cannot flatter the score.
+    """
     channels = tuple(c for c in CHANNELS if recipe.channels == "all" or c in recipe.channels)
     channels = channels or CHANNELS
     frontend = structs.replace(recipe.frontend(channels), each_channel=True)
     usable = [np.empty((0, len(channels)), bool)]
     for trial in open_dataset(folder.path).trials:
-        with suppress(RecordingError):  # Training names it.
+        with suppress(RecordingError):  # Training warns of an unreadable block.
             if trial.subject == folder.subject:
                 usable.append(extract(frontend, trial.load(channels)).faults == 0)
     windows = np.concatenate(usable)
@@ -65,12 +69,23 @@ def _usable_channels(recipe: Recipe, folder: Folder) -> tuple[str, ...]:
     return kept
 
 
+def blocks_to_redo(metrics: Metrics, folder: Folder) -> list[Row]:
+    """The rows of the blocks that disagree with the others of their label."""
+    names = {block.trial for block in metrics.odd_blocks}
+    return [row for row in folder.rows() if row.file in names]
+
+
 def works(metrics: Metrics) -> bool:
+    """Whether the model is both better than luck and right often enough to automate on."""
     return metrics.better_than_chance and metrics.balanced_accuracy >= GOOD_ACCURACY
 
 
-def verdict(metrics: Metrics) -> str:
-    """A few sentences for someone who has never seen a confusion matrix."""
+def verdict(metrics: Metrics, redone: bool = False) -> str:
+    """A few sentences for someone who has never seen a confusion matrix.
+
+    Args:
+        redone: Whether blocks were replaced because they disagreed with the others.
+    """
     low, high = metrics.interval
     if works(metrics):
         opinion = "It works."
@@ -92,6 +107,8 @@ def verdict(metrics: Metrics) -> str:
     if metrics.held_out != "day":
         when = "on another day" if metrics.held_out == "fit" else "once the headband has been off"
         lines.append(f"Expect less {when}. To measure that, run this again on another day.")
+    if redone:
+        lines.append("Replacing a block that disagreed flatters the score a little.")
     if NO_DELAY in metrics.warnings:
         lines.append("The score leaves out the delay: live, a change takes a few seconds to show.")
     lines.append("It may go by your eyes, muscles or the headband's fit as well as by your brain.")

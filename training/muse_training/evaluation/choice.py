@@ -1,18 +1,24 @@
 """Chooses among a recipe's candidates, by what can be held out inside the training data."""
 
+from contextlib import suppress
+
+import numpy as np
 from msgspec import Struct, structs
 
 from muse_agent.errors import MuseError
 from muse_agent.model.decision import Smoothing
 from muse_training.evaluation import splits
 from muse_training.evaluation.held_out import HeldOut, judge
+from muse_training.evaluation.odd_blocks import find_odd_blocks
+from muse_training.evaluation.splits import Split
 from muse_training.recipes import FULL, Recipe
 from muse_training.windows.examples import Examples, Mask
 
 _WHOLE = ("subject", "day", "fit", "recording")
 _RAW = Smoothing(time_constant_s=0)
 _MAX_FOLDS = 5
-# A few recordings can agree by luck, and then the standard error alone is too small.
+# A later candidate must gain at least this much, since a few recordings can agree by luck and make
+# the standard error too small.
 _LEAST_GAIN = 0.05
 
 
@@ -44,14 +50,14 @@ def choose(recipe: Recipe, examples: Examples, among: Mask, seed: int) -> Choice
     if len(options) == 1:
         return untested
     try:
-        split = splits.hold_out(examples, _WHOLE, among, _MAX_FOLDS)
+        split = _without_odd_blocks(examples, among)
         folds = split.folds
     except MuseError:
         # Parts of one recording share the headband's fit. They can show that a candidate misses
         # the difference between the labels, but never that the full model knows more than the fit.
         del options[FULL]
         split, folds = splits.blocks_where_possible(examples, among)
-        # A block is too short for the smoother.
+        # Such a part is too short for the smoother to settle, so single windows are scored.
         options = {n: (structs.replace(r, smoothing=_RAW), e) for n, (r, e) in options.items()}
     if not folds:
         return untested
@@ -63,3 +69,18 @@ def choose(recipe: Recipe, examples: Examples, among: Mask, seed: int) -> Choice
     gaps = {name: best - estimate for name, estimate in estimates.items()}
     name = next(n for n, gap in gaps.items() if gap.score <= max(gap.standard_error, _LEAST_GAIN))
     return Choice(name, split.unit, {name: e.score for name, e in estimates.items()})
+
+
+def _without_odd_blocks(examples: Examples, among: Mask) -> Split:
+    """The split on which the candidates are compared. Raises MuseError if there is none.
+
+    Among few blocks, one that disagrees with its label spoils the most flexible candidate and
+    widens every error, so that it would decide the choice alone. The model still learns from it.
+    """
+    split = splits.hold_out(examples, _WHOLE, among, _MAX_FOLDS)
+    if odd := list(find_odd_blocks(examples, among)):
+        # If the same unit can no longer be held out, that matters more than the odd block does.
+        with suppress(MuseError):
+            rest = among & ~np.isin(examples.trial, odd)
+            return splits.hold_out(examples, [split.unit], rest, _MAX_FOLDS)
+    return split

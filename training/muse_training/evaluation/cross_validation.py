@@ -28,6 +28,7 @@ from muse_training.evaluation.metrics import (
     label_scores,
     tally,
 )
+from muse_training.evaluation.odd_blocks import OddBlock, find_odd_blocks
 from muse_training.evaluation.splits import UNITS, Split
 from muse_training.evaluation.trial_scores import (
     Answers,
@@ -112,6 +113,7 @@ class Metrics(Struct, kw_only=True):
     choice: Choice | None = None
     chosen_in_folds: dict[str, int] = field(default_factory=dict)
     behind_best: Gap | None = None
+    odd_blocks: list[OddBlock] = field(default_factory=list)
     epoch: EpochUsed | None = None
     auc: float | None = None
     auc_interval: tuple[float, float] | None = None
@@ -174,6 +176,8 @@ def cross_validate(
         low, high = scores.interval
     n_labels = (by_person.sum(axis=2) > 0).sum(axis=1)
     chance = 1 / len(labels)
+    odd_blocks = list(find_odd_blocks(examples).values())
+    warnings += [block.warning for block in odd_blocks]
     warnings += _cautions(recipe, examples, split, per_person)
     if single := tuple(examples.people[i] for i in np.flatnonzero(n_labels == 1)):
         warnings.append(f"With one label, and so no balanced accuracy: {listing(single)}.")
@@ -212,6 +216,7 @@ def cross_validate(
         by_label={label: label_scores(i, truth, held.smoothed) for i, label in enumerate(labels)},
         warnings=warnings,
         choice=choice,
+        odd_blocks=odd_blocks,
         chosen_in_folds=dict(Counter(names)) if examples.candidates else {},
         epoch=EpochUsed.of(examples.frontend),
         auc=scores.auc if scores else None,

@@ -7,7 +7,7 @@ from muse_agent.samples import RATE_HZ
 from muse_agent.textfile import suggestion
 from muse_training.classifiers import Wdnn
 from muse_training.datasets.selection import Selection, Source, listing, select
-from muse_training.recipes import BUILT_IN, Recipe, load_recipe
+from muse_training.recipes import BUILT_IN, EpochTimes, Recipe, load_recipe
 
 
 def frontend_of(manifest: Manifest) -> Frontend:
@@ -25,6 +25,7 @@ def recipe_of(manifest: Manifest, trim_s: float | None) -> Recipe:
         trim_s=trim_s,
         min_rms_uv=manifest.min_rms_uv,
         max_rms_uv=manifest.max_rms_uv,
+        trial=EpochTimes() if manifest.trial else None,
         features=manifest.features,
         classifier=Wdnn(),
         smoothing=manifest.smoothing,
@@ -33,7 +34,9 @@ def recipe_of(manifest: Manifest, trim_s: float | None) -> Recipe:
 
 def select_for(source: Source, manifest: Manifest, labels: tuple[str, ...] = ()) -> Selection:
     """The trials of `source` on the model's channels; if `labels` are given, only with those."""
-    selection = select(source, manifest.channels, str(manifest.evaluation.get("task")))
+    selection = select(
+        source, manifest.channels, str(manifest.evaluation.get("task")), bool(manifest.trial)
+    )
     if selection.channels != manifest.channels:
         raise MuseError(
             f"the model reads {listing(manifest.channels)}, which {selection.name} lacks. "

@@ -123,7 +123,7 @@ def cautions_for(recipe: Recipe, model: Pipeline, tested: Examples, scores: Scor
         )
     if len(scores.after.by_label) == 1:
         cautions.append("With one label to score, the accuracy is its share of the answers.")
-    elif recipe.smoothing.time_constant_s and not changes_label(tested.trials):
+    elif recipe.smoothing.time_constant_s and not recipe.trial and not changes_label(tested.trials):
         cautions.append(NO_DELAY)
     if scores.gain < 0:
         cautions.append("Teaching lowered the score. Keep the old model.")

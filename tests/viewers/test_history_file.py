@@ -93,7 +93,7 @@ def test_the_service_saves_by_itself_so_a_kill_keeps_the_wearing_in_progress(rig
 
 
 def test_forget_clears_a_history_in_memory_but_not_a_file(rig, path):
-    urls = [web(rig)[1], web(rig, "--history", path)[1]]
+    urls = [web(rig, STATE_DIRECTORY="")[1], web(rig, "--history", path)[1]]
     with Agent(rig.broker.settings()) as agent:
         wait_until(lambda: all(read(url, "/snapshot")["headbands"] for url in urls))
         send(agent, NOON, 20)

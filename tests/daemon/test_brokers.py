@@ -45,6 +45,23 @@ def test_the_first_releases_access_list_raises_no_problem_and_doctor_mends_it(tm
         assert doctor(rig) == (0, [])
 
 
+def test_the_second_releases_access_list_needs_nothing_until_a_feature_is_switched_on(tmp_path):
+    acl, wearer = (ROOT / "tests/release/0.2.0/mosquitto.acl").read_text(), Wearer()
+    with Rig(tmp_path, users=USERS, acl=acl) as rig:
+        subscriber = rig.broker.subscriber(user="muse-viewer")
+        rig.bluez.add(eeg=wearer, speed=4)
+        daemon = rig.run(user="muse-agent")
+        subscriber.wait(f"muse/{ID}/quality", lambda m: m.json["worn"], count=20)
+        wearer.activity = "unworn"
+        subscriber.wait(f"muse/{ID}/wearing")
+        assert doctor(rig) == (0, [])
+        assert {status["problem"] for status in subscriber.payloads(f"muse/{ID}/status")} == {None}
+        assert "pass on" not in daemon.log
+        status, lines = doctor(rig, remote={"control": True})
+    assert status == 1
+    assert {f"topic readwrite muse/{ID}/controls", f"topic read muse/{ID}/set/#"} < set(lines)
+
+
 def test_todays_access_list_covers_every_feature_and_one_missing_line_is_found(tmp_path):
     acl = (ROOT / "deploy/mosquitto.acl").read_text()
     remote = dict.fromkeys(["control", "raw_stream", "install_models"], True)

@@ -30,7 +30,7 @@ class Step(NamedTuple):
 
 def _gesture(how: str) -> Step:
     # Four seconds apart, so that the face is calm again before each one.
-    return Step(f"At each beep, {how}. Keep still in between.", 2, 22, (3, 7, 11, 15, 19))
+    return Step(f"At each beep, {how}. Keep still in between.", 3, 22, (3, 7, 11, 15, 19))
 
 
 STEPS: dict[StepName, Step] = {
@@ -42,9 +42,9 @@ STEPS: dict[StepName, Step] = {
         30,
     ),
     "eyes_closed": Step("Close your eyes and relax. Open them at the falling tone.", 3, 30),
-    "clench": _gesture("clench your teeth firmly for one second"),
+    "clench": _gesture("clench your teeth firmly for a second or two"),
     "bite": _gesture("snap your teeth together once, and let go at once"),
-    "eyebrow_raise": _gesture("raise your eyebrows quickly, and let them drop"),
+    "eyebrow_raise": _gesture("flick your eyebrows up high, and let them drop"),
     "background": Step(
         "Do what you usually do, with your eyes open: read, type, look around. Make no gestures.",
         2,

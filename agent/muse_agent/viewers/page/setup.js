@@ -185,7 +185,7 @@ function showProgress(progress) {
   const build = (name) => element("li", "", "", element("b"), ELECTRODES[name]);
   for (const [name, item] of rows($("#contact"), Object.keys(ELECTRODES), build)) {
     item.className = headband.contact[name] ?? "";
-    setText(item, "b", headband.contact[name] ?? "no signal");
+    setText(item, "b", headband.contact[name] ?? "none");
   }
 }
 

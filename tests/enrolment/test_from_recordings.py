@@ -29,7 +29,9 @@ def test_each_output_gets_its_verdict_and_only_a_usable_one_speaks(data, tmp_pat
     profile = tmp_path / "me.json"
     desk_uv = read(data / "muse/desk/p1_2021-03-26-14.14.36.csv.gz")[:, 30 * RATE_HZ :]
     clenches = write_csv(tmp_path / "c.csv", added(desk_uv, trials(data, "clench")[:6], 1.0)[0])
-    said = run("muse-agent", "enrol", "-o", profile, "--clench", clenches, "--bite", clenches).stdout
+    said = run(
+        "muse-agent", "enrol", "-o", profile, "--clench", clenches, "--bite", clenches
+    ).stdout
     assert "Clench:        dependable" in said
     assert "Bite:          try again. These look like clenches" in said
     assert "Eyes:          not set up" in said
@@ -37,7 +39,9 @@ def test_each_output_gets_its_verdict_and_only_a_usable_one_speaks(data, tmp_pat
 
     # The same signal twice cannot show closed eyes.
     desk = write_csv(tmp_path / "desk.csv", desk_uv[:, : 40 * RATE_HZ])
-    said = run("muse-agent", "enrol", "-o", profile, "--eyes-open", desk, "--eyes-closed", desk).stdout
+    said = run(
+        "muse-agent", "enrol", "-o", profile, "--eyes-open", desk, "--eyes-closed", desk
+    ).stdout
     assert "Kept from the earlier profile: clench, bite." in said
     usable = {name: part.usable for name, part in read_profile(profile).parts.items()}
     assert usable == {"eyes": False, "clench": True, "bite": False}

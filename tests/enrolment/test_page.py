@@ -1,6 +1,5 @@
 """The set-up in Chromium at a phone's size, against the real daemon and a simulated wearer."""
 
-import os
 import re
 
 from playwright.sync_api import expect
@@ -32,11 +31,6 @@ def within_reach(page, name):
     return button
 
 
-def shot(page, name):
-    if folder := os.environ.get("SHOTS"):
-        page.screenshot(path=f"{folder}/{name}.png")
-
-
 def test_from_the_qr_code_to_the_verdicts(rig, watch, band, page):
     band.speed = 4
     rig.run("--device", band.name, remote={"control": True})
@@ -46,25 +40,20 @@ def test_from_the_qr_code_to_the_verdicts(rig, watch, band, page):
         page.goto(f"{url.replace(HOST, LAN_NAME)}?token={TOKEN}")
         page.get_by_role("link", name=re.compile("set.up", re.I)).first.click()
         expect(page.locator(".verdict")).to_have_text(["Not set up"] * 4)
-        shot(page, "1")
         band.wearer.activity = "unworn"
         within_reach(page, "Start the set-up").click()
         expect(page.locator("#waiting")).to_contain_text("put it on")
         expect(page.locator("#dial")).to_have_text("Paused")
-        shot(page, "2")
         band.wearer.activity = "eyes_open"
         expect(step).to_have_text("Eyes closed")
-        shot(page, "3")
         expect(step).to_have_text("Clench")
         expect(page.locator("#dial")).to_have_text("Now2 of 5")
-        shot(page, "4")
         for title in ("Bite", "Eyebrow raise"):
             expect(step).to_have_text(title)
             within_reach(page, "Skip").click()
         expect(step).to_have_text("Ordinary activity")
         expect(page.locator("#title")).to_have_text("Set-up finished")
         expect(page.locator(".verdict")).to_have_text(["Dependable"] * 2 + ["Not set up"] * 2)
-        shot(page, "5")
         notes = " ".join(str(round(hz)) for hz in page.evaluate("notes"))
         tone = {name: " ".join(map(str, hz)) for name, hz in SET_UP_HZ.items()}
         expected = "trouble", "step", "step", "step", "end", *["act"] * 5, "step"
@@ -77,9 +66,7 @@ def test_from_the_qr_code_to_the_verdicts(rig, watch, band, page):
         within_reach(page, "Skip").click()
         expect(page.locator(".verdict").nth(2)).to_have_text("Try again")
         expect(page.locator("#verdicts p").nth(2)).not_to_be_empty()
-        shot(page, "6")
         page.get_by_role("button", name="Forget my set-up").click()
-        shot(page, "7")
         page.get_by_role("button", name="Forget it").click()
         expect(page.locator(".verdict")).to_have_text(["Not set up"] * 4)
 
@@ -94,7 +81,6 @@ def test_the_switches_follow_the_agent_both_ways(rig, watch, band, page):
         wait_until(lambda: band.link is None)
         page.get_by_role("button", name="Start the set-up").click()
         expect(page.get_by_role("alert")).to_contain_text("Turn it on first")
-        shot(page, "8")
         watch.subscriber.publish("muse/rig/set/gestures", "off")
         expect(page.get_by_role("switch", name="Gestures")).not_to_be_checked()
         daemon.stop()

@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from muse_agent.model.runner import Model
     from muse_agent.mqtt.settings import BrokerSettings
     from muse_agent.processors.base import Processor
+    from muse_agent.profile import Profile
     from muse_agent.recordings.hints import Hints
     from muse_agent.recordings.replay import Replay
 
@@ -98,7 +99,6 @@ def command(
     from muse_agent.model.runner import load_model
     from muse_agent.pipeline import Pipeline
     from muse_agent.processors.feedback import FeedbackProcessor
-    from muse_agent.profile.file import read_profile
     from muse_agent.recordings import open_recording
     from muse_agent.recordings.replay import Replay
 
@@ -107,7 +107,7 @@ def command(
     if not 0.25 <= sensitivity <= 4:
         raise click.BadParameter("give 0.25 to 4.", param_hint="--sensitivity")
     classifier = load_model(model)
-    wearer = read_profile(profile) if profile else None
+    wearer = _profile_or_defaults(profile) if profile else None
     models = _further_models(further, in_topics=broker is not None)
 
     def prepare(pipeline: Pipeline) -> None:
@@ -160,6 +160,20 @@ class _Failures(set[str]):
         if name not in self:
             self.add(name)
             log.warning("The model '%s' failed to run (%s). Export it again.", name, error)
+
+
+def _profile_or_defaults(path: Path) -> "Profile":
+    """Passes over a damaged profile as the daemon does. A wrong path is still an error."""
+    from muse_agent.profile import Profile
+    from muse_agent.profile.file import ProfileError, read_profile
+
+    try:
+        return read_profile(path)
+    except ProfileError as error:
+        if not path.is_file():
+            raise
+        log.warning("The defaults are used, since %s", error)
+        return Profile()
 
 
 def _paced(messages: Iterable[SignalMessage], samples_per_s: float) -> Iterator[SignalMessage]:

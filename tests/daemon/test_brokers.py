@@ -10,6 +10,7 @@ from tests.support import ROOT, run
 
 pytestmark = pytest.mark.slow
 USERS = {"muse-agent": "a", "muse-viewer": "v"}
+READING = [f"topic read muse/{ID}/marker", "topic read homeassistant/status"]
 
 
 def doctor(rig, **settings):
@@ -38,9 +39,9 @@ def test_the_first_releases_access_list_raises_no_problem_and_doctor_mends_it(tm
 
         status, lines = doctor(rig)
         lacking = [f"topic readwrite muse/{ID}/{name}" for name in ("gesture", "wearing")]
-        assert (status, lines[:2], lines[2][0]) == (1, lacking, "#")
+        assert (status, lines) == (1, lacking + READING)
         rig.broker.change_acl(
-            acl.replace("user muse-agent", "\n".join(["user muse-agent", *lines]))
+            acl.replace("user muse-agent", "\n    ".join(["user muse-agent", *lines]))
         )
         assert doctor(rig) == (0, [])
 
@@ -70,7 +71,8 @@ def test_todays_access_list_covers_every_feature_and_one_missing_line_is_found(t
         assert doctor(rig, **settings) == (0, [])
         rig.broker.change_acl(acl.replace("topic write muse/+/prediction\n", ""))
         status, lines = doctor(rig, **settings)
-    assert (status, lines[0], lines[1][0]) == (1, f"topic write muse/{ID}/prediction", "#")
+    assert (status, lines[0]) == (1, f"topic write muse/{ID}/prediction")
+    assert all(line.startswith("topic read ") for line in lines[1:])
 
 
 def test_predictions_arrive_though_discovery_is_too_large_for_the_broker(tmp_path):

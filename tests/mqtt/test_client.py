@@ -132,6 +132,7 @@ def test_a_long_stall_ends_the_connection_and_nothing_from_before_is_sent(mosqui
             broker.publish("t", "old", qos=made % 2)
             time.sleep(0.1)
             made += 1
+            # Two keep-alive periods of 8 s, each of which paho notices up to 0.5 s late.
             assert made <= 170
         assert "does not answer" in wait_until(lambda: broker.problem)
         assert broker.dropped >= made // 2

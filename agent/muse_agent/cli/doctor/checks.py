@@ -201,7 +201,10 @@ class _Checks:
     def denial(self, error: TopicsDenied) -> Finding:
         user = self._settings.mqtt.username
         where = f"under 'user {user}'" if user else "above any line that begins with 'user'"
-        detail = f"{error} In Mosquitto's acl_file, add these lines {where}:"
+        detail = (
+            f"{error} In Mosquitto's acl_file, add these lines {where}. "
+            "Those for reading cannot be tried, and may be there already."
+        )
         return Finding("broker", "FAIL", detail, topics.access_lines(self._uses, error.topics))
 
     def _manifests(self, headband: HeadbandSettings) -> dict[str | None, Manifest | None]:

@@ -38,7 +38,7 @@ def in_use(
         "pulse": headband.pulse,
         "motion": headband.motion,
         "enrolment": remote.control or headband.profile is not None,
-        "set/+": remote.control,
+        "set/#": remote.control,
         "command": has_commands,
         "reply": has_commands,
         "eeg": remote.raw_stream,
@@ -50,8 +50,7 @@ def in_use(
             users = [name for name in further if _answers(further[name]).get(kind, True)]
             names = [row.name.replace("+", name) for name in users]
         else:
-            # A control's name may have two levels, as in set/models/focus.
-            names = [row.name.replace("+", "#")] * wanted.get(row.name, True)
+            names = [row.name] * wanted.get(row.name, True)
         for name in names:
             if row.incoming:
                 yield Use(f"{base}/{name}", "read")
@@ -74,7 +73,7 @@ def access_lines(uses: list[Use], denied: Collection[str]) -> tuple[str, ...]:
     """Lines for Mosquitto's `acl_file`. Reading cannot be tried, so those lines are all given."""
     writing = [f"topic {use.access} {use.topic}" for use in uses if use.topic in denied]
     reading = [f"topic read {use.topic}" for use in uses if use.access == "read"]
-    return *writing, "# And these, unless it has them:", *dict.fromkeys(reading)
+    return *writing, *dict.fromkeys(reading)
 
 
 def _answers(manifest: Manifest | None) -> dict[str, bool]:

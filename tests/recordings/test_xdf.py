@@ -140,3 +140,12 @@ def test_streams_without_distinct_names_are_chosen_by_number(tmp_path):
     (tmp_path / "a.xdf").write_bytes(xdf(*streams))
     assert open_recording(tmp_path / "a.xdf").sources == ["1", "2"]
     np.testing.assert_array_equal(read(tmp_path / "a.xdf", source="2").uv, noise(600, 2))
+
+
+def test_a_slipping_tick_of_windows_is_no_loss_but_a_lost_packet_is(tmp_path):
+    """A packet lasts three such ticks, so the stamps look even until they slip by one."""
+    stamps = START_S + np.ceil(np.arange(7680) // 12 * 12 / 255.7 * 64) / 64
+    kept = np.r_[:6000, 6012:7680]
+    sparse = [None if row % 12 else stamps[row] for row in kept]
+    (tmp_path / "a.xdf").write_bytes(xdf(("EEG", CHANNELS, sparse, noise(7680)[kept])))
+    assert read(tmp_path / "a.xdf").holes == [(6000, 12)]

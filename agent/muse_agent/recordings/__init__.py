@@ -1,4 +1,4 @@
-"""Readers for the files that Muse users have, and the recorder."""
+"""Reads the files that Muse users have, and writes files for other programs."""
 
 from typing import TYPE_CHECKING, Any
 

@@ -13,7 +13,7 @@ from muse_agent.samples import Chunk
 
 MAX_MARKERS = 100_000
 MAX_LABEL_CHARACTERS = 256
-# How far a marker's own time may move it from the packets that it was written among.
+# A marker's own time is believed only if it is this near to the rows among which it was written.
 _LATENCY_S = 0.5
 
 
@@ -37,7 +37,7 @@ class Cue:
     """A marker as its file has it: at a row, at a time in seconds on the file's clock, or both.
 
     Attributes:
-        rows: For how many rows a column holds it.
+        rows: How many rows in a row hold it, if it comes from a column.
         sample: Its exact place, as in `Marker`. If the file gives that, nothing else counts.
     """
 
@@ -104,7 +104,7 @@ class Placer:
             yield at_s, piece
 
     def _refined(self, cue: Cue, row_s: float, at_s: float, time_s: float | None) -> float:
-        """By the cue's own time if it has one, which also finds its place within a gap."""
+        """Prefer the cue's own time to its row's, since that also places it within a gap."""
         if cue.time_s is None or time_s is None:
             return row_s
         own_s = at_s + cue.time_s - time_s

@@ -100,5 +100,5 @@ class Recording(ABC):
         return map(timing.dated, self.clocked_chunks())
 
     def received(self, sample: int) -> int:
-        """A recent count of samples from `chunks` as a count of the file's own."""
+        """Turn a recent count of samples at 256 Hz, from `chunks`, into a count of rows."""
         return self._resampler.received(sample) if self._resampler else sample

@@ -7,6 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from muse_agent.protocol.classic import SAMPLES_PER_PACKET
 from muse_agent.recordings.formats.reader import Reader
 from muse_agent.recordings.hints import NO_HINTS, Hints
 from muse_agent.recordings.inference import gaps, timing
@@ -14,19 +15,19 @@ from muse_agent.recordings.inference.blocks import Block, joined
 from muse_agent.recordings.inference.channels import find_aux
 from muse_agent.recordings.inference.rate import BRIEF_ROWS, find_rate_hz
 from muse_agent.recordings.inference.repeats import Repeats
-from muse_agent.recordings.inference.scale import SCALES, find_scale
+from muse_agent.recordings.inference.scale import SCALES, find_scale, grid_uv
 from muse_agent.recordings.inference.zeros import without_zeros
 from muse_agent.recordings.markers import Cues, Piece
 from muse_agent.recordings.montage import Montage
 from muse_agent.recordings.recording import Recording
-from muse_agent.samples import AUX, CHANNELS, RATE_HZ
+from muse_agent.samples import AUX, CHANNELS, RATE_HZ, UV_PER_COUNT
 
 log = logging.getLogger(__name__)
 
-# Beyond any amplifier. Such a value is a piece of a timestamp from a torn line.
+# No amplifier gives so much. A larger value is part of a timestamp, from a line that was torn.
 MAX_UV = 1e6
 _PROBE_ROWS = 8192
-# An hour: how long to look for signal in a file that starts flat.
+# If a file starts flat, we look this far, about an hour, for rows that show its scale.
 _MOST_FLAT_ROWS = 2**20
 _RAIL_VALUES = 8
 
@@ -55,7 +56,7 @@ class SampledRecording(Recording):
         probe = self._probe()
         clock, rate_hz = timing.measure(probe.times, source.unit_s), hints.rate_hz
         self.rate_hz = rate_hz or find_rate_hz(source, clock, probe, muse)
-        # A clock that far from the rate given can show no loss.
+        # Timestamps that contradict the given rate this much are useless for finding losses.
         wrong = rate_hz and clock.rate_hz and not 0.5 < clock.rate_hz / rate_hz < 1.5
         self._clock = timing.Timing() if wrong else clock
         if not math.isnan(self._clock.unit_s):
@@ -64,9 +65,14 @@ class SampledRecording(Recording):
             self.scale = SCALES[hints.scale]
         elif headband:
             self.scale = find_scale(probe.uv, self.rate_hz, source.format == "brainflow")
-        # Where a tool's values are not centred, zero is their lower rail.
+        # muse-lsl writes a lost packet as zeros. But on a scale that starts at zero, zeros are a
+        # saturated electrode.
         centred = not self.scale.zero and (self.scale.gain >= 1 or (probe.uv < 0).any())
         self._zeros_are_holes = headband and centred and self.rate_hz == RATE_HZ
+        # LSL passes a classic headband's packets on whole. A smaller jump is a tick of a coarse
+        # clock, such as the 16 ms of Windows.
+        whole_packets = source.centred_jitter and grid_uv(probe.uv) == UV_PER_COUNT
+        self._least_loss = SAMPLES_PER_PACKET * 3 // 4 if whole_packets else 1
 
     def _blocks(self, quiet: bool, cues: Cues | None = None) -> Iterator[Block]:
         """The source's rows. Damage may give any float, and what makes no sense becomes NaN."""
@@ -127,7 +133,8 @@ class SampledRecording(Recording):
         rows = [self._read.index(name) for name in self.channels]
         last_s, restarts = -math.inf, 0
         period_s = 1 / (even_hz or self.rate_hz)
-        for piece in gaps.cut(blocks, self.rate_hz, period_s, self._source.centred_jitter):
+        centred = self._source.centred_jitter
+        for piece in gaps.cut(blocks, self.rate_hz, period_s, centred, self._least_loss):
             chunk = piece.chunk
             restarts += chunk.gap and (chunk.time_s or 0.0) < last_s - gaps.MAX_STEP_BACK_S / 2
             last_s = chunk.time_s or 0.0

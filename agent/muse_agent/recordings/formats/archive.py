@@ -141,7 +141,8 @@ def line_blocks(path: Path, quiet: bool = False) -> Iterator[str]:
         for block in _around_zeros(whole + newline):
             damaged |= not block
             yield block
-    if _ZEROS in tail:
+    # Even a few zeros in place of the last line's end may have cut a number short.
+    if _ZEROS in tail or (tail.endswith("\0") and tail.strip("\x1a \t\0")):
         damaged = True
         yield ""
     elif tail.strip("\x1a \t\0"):
@@ -166,7 +167,7 @@ def _not_mostly_blank(path: Path, content: Iterable[bytes]) -> Iterator[bytes]:
     blank = 0
     for piece in content:
         least = len(piece) // 50
-        # Its start alone shows that a usual piece is not blank.
+        # The start is tried first, which is enough to show that a usual piece is not blank.
         if all(len(part.translate(None, _BLANKS)) < least for part in (piece[: 4 * least], piece)):
             blank += len(piece)
         if blank > MAX_BLANK_BYTES:

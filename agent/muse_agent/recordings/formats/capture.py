@@ -34,7 +34,7 @@ def parse_line(line: str) -> Packet:
     """The reverse of `format_line`. Raises ValueError. A time without a zone is taken as UTC."""
     fields = line.split("\t")
     if len(fields) != 3 or len(fields[1]) != _UUID_CHARACTERS or line[0] in ' "':
-        # As a spreadsheet saves it.
+        # A spreadsheet may have saved it with quotes, or with another separator.
         fields = [cell for field in re.split(r"[\t;,|]", line) if (cell := field.strip(' "\xa0'))]
     time, uuid, *data = fields
     if len(uuid) != _UUID_CHARACTERS or len(data) > 1:

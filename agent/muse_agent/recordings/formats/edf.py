@@ -177,7 +177,7 @@ class Edf(Reader):
         return Rows(times_s, uv, lost)
 
     def _counts(self, data: NDArray[np.uint8]) -> NDArray[np.int32]:
-        # Into the top of 32 bits and back down, which extends the sign of 16 and 24 bits alike.
+        # Moving a value to the top of 32 bits and back extends its sign, be it 16 or 24 bits wide.
         padded = np.zeros((data.size // self._width, 4), np.uint8)
         padded[:, 4 - self._width :] = data.reshape(-1, self._width)
         counts: NDArray[np.int32] = padded.view("<i4").ravel() >> 8 * (4 - self._width)

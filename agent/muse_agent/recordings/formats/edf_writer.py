@@ -23,7 +23,7 @@ from muse_agent.recordings.recording import Recording
 from muse_agent.samples import Floats
 
 MAX_PADDING_S = 24 * 3600
-# The physical and the digital limit. Each puts a headband's own steps on whole numbers.
+# Each pair is a limit in microvolts and in counts, chosen so that a headband's steps stay exact.
 _CLASSIC_RANGE, _ATHENA_RANGE = (1875, 30720), (2900, 32766)
 _MONTHS = ("JAN", "FEB", "MAR", "APR", "MAY", "JUN", "JUL", "AUG", "SEP", "OCT", "NOV", "DEC")
 

@@ -14,7 +14,7 @@ from muse_agent.recordings.markers import Marker
 from muse_agent.samples import CHANNELS, MAX_HOLE_S, RATE_HZ, Chunk
 from muse_agent.textfile import as_text_cell
 
-# How much a step may stretch to follow the source's clock: some tools' clocks are 2.4 % slow.
+# The step between rows may stretch by this share, to follow a source's clock that runs off rate.
 _MAX_STRETCH = 0.03
 _LEAST_GAP_S = 1.1 * MAX_HOLE_S
 _MAX_MARKER_COLUMNS = 32
@@ -80,7 +80,7 @@ class _MarkerCells:
         self._row = 0
         for marker in markers or ():
             start, cell = marker.sample, _cell(marker.label)
-            # Side by side, two of one label would read as one that lasts.
+            # Two equal labels in neighbouring rows would be read back as one marker that lasts.
             free = (c for c in self._columns if not c or c[-1][1] + (c[-1][2] == cell) <= start)
             if (column := next(free, None)) is None:
                 if len(self._columns) == _MAX_MARKER_COLUMNS:
@@ -108,6 +108,6 @@ class _MarkerCells:
 
 
 def _cell(label: str) -> str:
-    """Guarded wherever a spreadsheet or our reader would make something else of it."""
+    """The label, with a leading quote if a spreadsheet or our reader would otherwise alter it."""
     cell = as_text_cell(label) if label_of(label) == label else f"'{label}"
     return '"' + cell.replace('"', '""') + '"' if "," in cell or '"' in cell else cell

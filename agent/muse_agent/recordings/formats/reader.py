@@ -79,7 +79,7 @@ class Reader(ABC):
         """
 
     def note_counter(self, position: int) -> None:  # noqa: B027
-        """Learn that a numbered channel counts packets or samples."""
+        """Be told that the numbered column at `position` counts packets or samples."""
 
     def choose(self, names: Sequence[Sequence[str]], wanted: str | None, default: int) -> int:
         """Which of the file's headbands to read. Sets `sources` and `source`.

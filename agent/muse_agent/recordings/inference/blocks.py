@@ -15,7 +15,7 @@ _BATCH = 2**14
 
 
 class Block(NamedTuple):
-    """As `Rows`, with NaN for every value that is no microvolts.
+    """Like `Rows`, but with NaN in place of any value that cannot be microvolts.
 
     Attributes:
         empty: How many rows without any value were set aside just before each row.
@@ -38,7 +38,7 @@ def joined(blocks: Sequence[Block]) -> Block:
 
 
 def overlapping(blocks: Iterable[Block], before: int, after: int) -> Iterator[tuple[Block, slice]]:
-    """Batches, each with the slice that is new in it. The rows around that are there to be seen."""
+    """Batches that overlap, each with the slice of its new rows. The others are only context."""
     held: list[Block] = []
     start = count = 0
     for block in blocks:

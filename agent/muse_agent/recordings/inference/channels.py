@@ -9,7 +9,7 @@ from muse_agent.samples import AUX, CHANNELS
 
 _ELECTRODE = re.compile(r"(fp|af|ft|fc|tp|cp|po|[ftcpoin])(z|10|[1-9])")
 _NUMBERED = re.compile(r"(?:raw|muse)*(eeg|electrode|ch|chan|channel|eegch|eegchannel)(\d{1,3})")
-# A unit, punctuation, and EEGEdu's time within an epoch, as in `ch0_4ms`.
+# Stripped from a heading: a unit, punctuation, and EEGEdu's time in an epoch, as in `ch0_4ms`.
 _NOT_THE_NUMBER = re.compile(r"[(\[].*|(?<=\d)[_ ]\d+ ?ms$|[^a-z0-9]")
 NOT_RAW = re.compile(
     r"delta|theta|alpha|beta|gamma|hsi|horseshoe|qual|good|fit|power|psd|fft|band|contact|imped"

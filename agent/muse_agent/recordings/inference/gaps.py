@@ -15,17 +15,21 @@ from muse_agent.recordings.inference.timing import fill_times, step_tolerance_s
 from muse_agent.recordings.markers import Piece
 from muse_agent.samples import MAX_HOLE_S, Chunk, Floats
 
-# Rows within which a backlog must have arrived: 8 s at 256 Hz.
+# A delay that is not made up within this many rows, 8 s at 256 Hz, is a loss.
 _REACH = 2048
 _CHUNK = 256
 # A step back of more than this is not jitter: files were joined, or a clock was set.
 MAX_STEP_BACK_S = 2.0
-# One burst of packets. Its rows share a time, so the clock shows a loss only near the right row.
+# The rows of one burst of packets share a time, so the clock places a loss only to about this many.
 _BURST = 48
 
 
 def cut(
-    blocks: Iterable[Block], rate_hz: float, period_s: float, centred: bool = False
+    blocks: Iterable[Block],
+    rate_hz: float,
+    period_s: float,
+    centred: bool = False,
+    least_loss: int = 1,
 ) -> Iterator[Piece]:
     """Chunks at the file's own rate: short losses as NaN, longer ones as gaps, jitter removed.
 
@@ -34,10 +38,12 @@ def cut(
         period_s: The step of the file's clock, which may run fast or slow.
         centred: Whether the true times run through the middle of the jitter. Otherwise the stamps
             are arrivals, which can only be late, and the earliest of them are believed.
+        least_loss: A jump of the clock by fewer samples than this is not taken for a loss.
     """
     longest = round(MAX_HOLE_S * rate_hz)
     for batch, new in overlapping(_received(blocks, period_s), _REACH, 2 * _REACH):
         lost, steady_s = _find_losses(batch, period_s, centred)
+        lost[(lost < least_loss) & (batch.empty == 0) & (batch.lost == 0)] = 0
         starts = np.union1d(range(new.start, new.stop, _CHUNK), new.start + lost[new].nonzero()[0])
         for start, end in pairwise([*starts.tolist(), new.stop]):
             time_s, numbers = float(steady_s[start]), batch.numbers[start:end]
@@ -51,7 +57,7 @@ def cut(
 
 
 def _received(blocks: Iterable[Block], period_s: float) -> Iterator[Block]:
-    """The rows that have any value, each with a time and with what was set aside before it."""
+    """Drop the rows without any value. Each other row gets a time, and a count of those."""
     last_s, lost, empty = None, 0.0, 0
     for block in blocks:
         times, kept = block.times, np.flatnonzero(~np.isnan(block.uv).all(axis=1))
@@ -78,7 +84,7 @@ def _find_losses(batch: Block, period_s: float, centred: bool) -> tuple[Floats, 
     excess[restart] = 0
     jump = excess > 0.7 * period_s
     uneven = ~jump & (np.abs(excess) > step_tolerance_s(period_s))
-    # Where every other step is even, the clock counts samples, and each jump is a loss.
+    # Where all steps but the jumps are even, the clock counts samples, and each jump is a loss.
     jittery = count_near(uneven, _REACH) > 0
     by_clock = np.where(jump, np.round(excess / period_s), 0)
     agrees = jump & (batch.empty > 0) & (np.abs(by_clock - batch.empty) <= 0.06 * batch.empty)
@@ -105,7 +111,7 @@ def _usual_delay(delay: Floats) -> Floats:
 
 def _empty_samples(batch: Block, excess: Floats) -> Floats:
     """The empty rows that stand for lost samples, and not for an event or another sensor."""
-    # A headband loses at least two.
+    # No packet holds fewer than two samples, so a single empty row is not a loss.
     empty = np.where(batch.empty > 1, batch.empty, 0.0)
     takes_no_time = empty.sum() > max(0.05 * len(empty), 2 * excess.clip(max=_CHUNK).sum())
     return np.zeros(len(empty)) if takes_no_time else empty

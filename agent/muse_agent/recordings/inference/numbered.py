@@ -7,7 +7,7 @@ from muse_agent.recordings.inference.scale import grid_uv
 from muse_agent.recordings.inference.timing import counts_up, to_unix
 from muse_agent.samples import CHANNELS, Floats
 
-# An Athena's eight inputs, with BrainFlow's packet number, time and marker.
+# The widest Muse table has an Athena's eight inputs, a packet number, a time and a marker.
 _MOST_COLUMNS = 11
 _ROWS = 600
 
@@ -52,7 +52,7 @@ def _first_rows(source: Reader, positions: list[int]) -> Floats:
 
 
 def _counts(values: Floats) -> bool:
-    """Whether these are counts or times. An electrode that settles rises less surely."""
+    """Whether these are counts or times. A settling electrode rises too, but not so steadily."""
     if not len(values):
         return False
     whole, steady = (values % 1 == 0).all(), len(values) > 50 and (np.diff(values) >= 0).all()
@@ -60,7 +60,7 @@ def _counts(values: Floats) -> bool:
 
 
 def _starts_with_a_code(signals: list[Floats]) -> bool:
-    """Whether the first holds whole numbers alone, unlike each of the four after it."""
+    """Whether the first column has only whole numbers, and none of the next four does."""
     whole = [bool((values % 1 == 0).all()) for values in signals[: len(CHANNELS) + 1]]
     # A classic headband's lower rail is the whole number -1000.
     return whole == [True, False, False, False, False] and bool((signals[0] >= 0).all())

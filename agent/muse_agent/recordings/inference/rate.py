@@ -15,10 +15,10 @@ from muse_agent.samples import RATE_HZ, Floats
 
 log = logging.getLogger(__name__)
 
-# So few rows come in so few bursts that their times hardly tell the rate.
+# Fewer rows than this arrive in so few bursts that their times hardly tell the rate.
 BRIEF_ROWS = 512
 _BRIEF_S = 2.5
-# Arrival times below this mean that samples were left out.
+# If fewer rows than this arrive in a second, the program has left samples out.
 _LEAST_ARRIVALS_HZ = 180
 # A Muse 2014 has a research preset at this rate.
 _RESEARCH_RATE_HZ = 500
@@ -62,7 +62,7 @@ def find_rate_hz(source: Reader, clock: Timing, probe: Block, muse: bool) -> flo
 
 
 def _is_brief(clock: Timing, probe: Block, rate_hz: float) -> bool:
-    """A short file is not excused if it lasts for seconds, and none of them is full."""
+    """Whether a file is too short to measure. A few rows spread over many seconds are not."""
     if len(probe.times) >= BRIEF_ROWS:
         return False
     times_s = np.sort(probe.times * clock.unit_s)

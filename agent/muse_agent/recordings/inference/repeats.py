@@ -16,8 +16,8 @@ _SEVERAL = 6
 class Repeats:
     """Drops each row that has the time and the values of an earlier one.
 
-    A rail gives such rows too, and so does chance where rows share their timestamps. Those go
-    only among several repeats whose values occur at no other time.
+    Where rows share their timestamps, a saturated electrode or mere chance gives such rows too. So
+    there a row is dropped only if several near it also repeat values that occur at no other time.
 
     Args:
         channels: Those whose values are compared.

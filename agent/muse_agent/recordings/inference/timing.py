@@ -14,7 +14,7 @@ from muse_agent.samples import RATE_HZ, Chunk, Floats
 
 # The years 2001 to 2128: any other reading is from a clock that starts at boot or at zero.
 UNIX_RANGE_S = (1e9, 5e9)
-# Beyond Unix time in nanoseconds.
+# No clock reads more than this, not even Unix time in nanoseconds.
 MAX_READING = 1e20
 MUSE_2014_RATE_HZ = 220
 _UNITS_S = (1.0, 1e-3, 1e-6, 1e-9)

@@ -18,7 +18,7 @@ _UNITS_S = {
     r"ns|nanos\w*": 1e-9,
 }
 _SECONDS = re.compile(r"\b(s|secs?|seconds)\b")
-# Times that start again later than the first rows can show.
+# Columns with these names start again from zero at some point, which the first rows cannot show.
 _SECONDARY = re.compile(r"secondary|remainder|offset|since|delta|diff|trial|epoch time|reaction")
 
 
@@ -71,7 +71,7 @@ def is_counter(clock: Clock) -> bool:
 
 
 def best_clock(clocks: Sequence[Clock]) -> Clock | None:
-    """The finest that keeps going finds the gaps. Another may still tell the date."""
+    """The finest clock that never starts again. If it has no date, another may lend it one."""
     if not clocks:
         return None
     steady = [c for c in clocks if not _SECONDARY.search(c.name) and not _wraps(c)] or clocks

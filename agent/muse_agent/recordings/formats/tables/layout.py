@@ -163,7 +163,7 @@ def _find_header(layout: Layout, table: list[list[str]], chosen: Sequence[str]) 
 
 
 def _refuse_other_header(labels: list[str], below: list[str]) -> None:
-    """Read as a title, a header without EEG would let its columns pass for EEG."""
+    """Refuse a header that names no EEG. Skipped as a title, its columns would pass for EEG."""
     if sum(map(is_number, below)) < len(CHANNELS) or any(map(is_number, labels)):
         return
     if sum(bool(NOT_RAW.search(label.lower())) for label in labels) >= 3:
@@ -184,7 +184,7 @@ def _read_named(layout: Layout, labels: list[str], columns: list[list[str]]) -> 
     named = [i for i in others if TIME_NAME.search(names[i]) and i not in layout.markers]
     absolute = [i for i in others if i not in named and is_absolute_time(columns[i])]
     clocks = _clocks(layout, columns, named, names)
-    # Beside band powers, a time that goes up by one is a row a second.
+    # A time that goes up by one is a counter, unless band powers show that it is in seconds.
     if not any(name.startswith("alpha") for name in names):
         if (counter := next(filter(is_counter, clocks), None)) and layout.packet is None:
             layout.packet, layout.counts_samples = counter.column, True
@@ -225,7 +225,7 @@ def _read_unnamed(layout: Layout, columns: list[list[str]]) -> None:
     if layout.channels:
         return
     signals = [i for i, v in enumerate(values) if i not in rising + absolute and len(v) > rows / 2]
-    # A packet number that never changes.
+    # A first column that never changes is a packet number that the tool did not fill in.
     if len(signals) > len(CHANNELS) and signals[0] == 0 and len(set(columns[0])) == 1:
         del signals[0]
     most = _MAX_UNNAMED_COLUMNS if layout.clock else len(CHANNELS) + 2

@@ -40,7 +40,7 @@ def _is_remark(time_cell: str) -> bool:
 
 
 class Parser:
-    """By NumPy where a block is all numbers, else row by row.
+    """Parses a block with NumPy if it is all numbers, and otherwise row by row.
 
     A row without EEG is a lost sample, unless it is another sensor's, an event's, or blank.
 
@@ -61,7 +61,7 @@ class Parser:
         if not any(lines):
             return np.empty((0, len(self._columns)))
         if not self._dates and lines[0][:1].isdigit():
-            # A spreadsheet's totals, named in a column that we do not read.
+            # Drop a spreadsheet's totals, which NumPy would take for a sample.
             lines = lines[:-3] + [line for line in lines[-3:] if not TOTAL.match(line)]
         if not self._dates or self._dates.plain_iso:
             with suppress(ValueError):
@@ -91,7 +91,7 @@ class Parser:
             )
 
     def _load_dated(self, lines: list[str]) -> Floats:
-        """Mind Monitor's kind: whole rows, with events between them. Else raises ValueError."""
+        """A quick way for Mind Monitor's dated rows. Raises ValueError if one is incomplete."""
         blanks = (self._layout.delimiter or " ") * 5
         lines = [x for x in lines if blanks not in x or "".join(self._cells(x)[2:]) or self._row(x)]
         fields = [("time", object), ("rest", np.float64, len(self._columns) - 1)]

@@ -33,7 +33,7 @@ class Table(Reader):
             self.unit_s, self.origin_s = layout.clock.unit_s, layout.clock.origin_s
 
     def note_counter(self, position: int) -> None:
-        """BrainFlow's columns, numbered."""
+        """A numbered column that counts packets shows that this is BrainFlow's table."""
         self._layout.packet, self.format = position, "brainflow"
 
     def rows(

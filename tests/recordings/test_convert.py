@@ -1,6 +1,8 @@
 """Getting data out: wearings, spans of time, the other sensors, and filled holes."""
 
+import asyncio
 import json
+import time
 from datetime import datetime
 
 import mne
@@ -10,6 +12,8 @@ from click.testing import CliRunner
 
 from muse_agent.cli import main
 from muse_agent.dsp.concealment import conceal
+from muse_agent.outputs.recorder import Recorder
+from muse_agent.outputs.recorder.files import CaptureFile
 from muse_agent.protocol import packets as gatt
 from muse_agent.recordings import open_recording
 from muse_agent.recordings.formats.capture import note
@@ -279,3 +283,19 @@ def test_markers_that_the_agent_could_not_place_are_counted(tmp_path, caplog):
     insert(packets, note(START_S + 1, "marker", label="x", sample=9, received=9, refused="too_old"))
     assert len(open_recording(save(tmp_path / "a.tsv", packets)).markers()) == 1
     assert "1 markers could not be placed by their own time" in caplog.text
+
+
+def test_the_recorders_own_notes_of_a_clock_that_is_set_are_understood(tmp_path):
+    async def record():
+        recorder = Recorder(CaptureFile(tmp_path / "a.tsv.gz"), dict, lambda: 0)
+        for index, packet in enumerate(stream(worn(6), booted_s) + stream(worn(3), booted_s + 9)):
+            recorder.on_packet(packet)
+            if index == 300:
+                recorder.on_clock(true_s - booted_s, 30 * DAY_S)
+        await recorder.wait_closed()
+
+    booted_s, true_s = time.monotonic(), time.time() + 30 * DAY_S
+    asyncio.run(record())
+    agent("convert", tmp_path / "a.tsv.gz", tmp_path / "a.csv")
+    times_s = table(tmp_path / "a.csv")[[0, -1], 0] - true_s
+    np.testing.assert_allclose(times_s, [0, 12], atol=CLOCK_S)

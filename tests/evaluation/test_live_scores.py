@@ -101,9 +101,9 @@ def test_random_labels_on_a_drifting_recording_average_chance(tmp_path, in_round
     write_blocks(tmp_path, noise * drift, [])
     # The nearest neighbour leans on drift as hard as any classifier can.
     recipe, scores = structs.replace(PLAIN, classifier=Ib1(), hop_s=0.5), []
-    for _ in range(20):
+    for _ in range(60):
         rounds = [label for _ in range(12) for label in rng.permutation(["x", "y"])]
         write_blocks(tmp_path, None, rounds if in_rounds else rng.permutation(rounds), 4)
         scores.append(cross_validate(recipe, *prepare(recipe, tmp_path)).metrics.balanced_accuracy)
-    # Twenty draws have a standard error of 0.02. Folds that cut through rounds score under 0.3.
-    assert np.mean(scores) == pytest.approx(0.5, abs=0.07)
+    # Sixty draws have a standard error under 0.015. Folds that cut through rounds score under 0.3.
+    assert np.mean(scores) == pytest.approx(0.5, abs=0.05)

@@ -41,7 +41,7 @@ class Plan:
         return n_blocks // len(self.names) // 2 * len(self.names) or None
 
     def cues(self, rounds: int, seed: int | None) -> list[str]:
-        """Shuffled within each round, so that slow drift favours no name, even in half a run."""
+        """The order of the blocks. Each round is shuffled, so that slow drift favours no name."""
         order = random.Random(seed)
         return [name for _ in range(rounds) for name in order.sample(self.names, len(self.names))]
 

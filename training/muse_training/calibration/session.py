@@ -1,4 +1,7 @@
-"""Leads the wearer through the blocks. The signal is the clock, so a stall holds the cues."""
+"""Leads the wearer through the blocks.
+
+Time is counted in samples received, so the cues wait whenever the signal stalls.
+"""
 
 import sys
 from collections.abc import Callable, Generator, Iterator
@@ -24,7 +27,7 @@ FIT_PERFECT_S = 20
 FIT_PATIENCE_S = 90
 REFIT_PATIENCE_S = 30
 MAX_ATTEMPTS = 3
-# A shorter loss of contact may be a nudge.
+# The headband counts as taken off after this long without contact. Less may be only a nudge.
 _OFF_S = 2
 _MIN_WORN_SHARE = 0.75
 
@@ -47,7 +50,7 @@ class Signal:
         self._next_s: float | None = None
 
     def second(self) -> list[Chunk]:
-        """As it was received, with NaN for what was lost."""
+        """The next second of signal as it was received, with NaN for what was lost."""
         pieces, wanted = [], RATE_HZ
         while wanted:
             chunk = self._rest or next(self._chunks)

@@ -51,7 +51,7 @@ def _variables(path: Path, found: dict[str, Any], names: Sequence[str]) -> list[
 
 
 def numbers(path: Path, array: Any, shape: Sequence[int | None]) -> NDArray[Any]:
-    """`array`, if it holds real numbers in this shape. None is any length."""
+    """Check that `array` holds real numbers in this shape, where None allows any length."""
     real = isinstance(array, np.ndarray) and array.dtype.kind in "fiu" and array.ndim == len(shape)
     if not real or any(n not in (None, own) for n, own in zip(shape, array.shape, strict=True)):
         wanted = " × ".join(str(n or "n") for n in shape)
@@ -92,7 +92,7 @@ def _from_buffer(data: Any, dtype: _Dtype, shape: tuple[int, ...], order: Any) -
     if not isinstance(dtype, _Dtype) or not isinstance(data, str | bytes | bytearray):
         raise pickle.UnpicklingError
     result = _Array()
-    # Python 2 pickled bytes as text.
+    # Python 2 pickled bytes as text, so they may arrive as either.
     raw = _encode(data) if isinstance(data, str) else bytes(data)
     result.array = np.frombuffer(raw, dtype.dtype).reshape(shape, order=order)
     return result
@@ -104,7 +104,7 @@ def _encode(text: str, _encoding: str = "") -> bytes:
 
 class _ArrayUnpickler(pickle.Unpickler):
     def find_class(self, module: str, name: str) -> Any:
-        # New functions each time, since a pickle can set attributes on what it is given.
+        # The functions are made anew each time, since a pickle can set attributes on them.
         match module.replace("._core", ".core"), name:
             case ("numpy.core.multiarray", "_reconstruct") | ("numpy", "ndarray"):
                 return lambda *args: _Array(*args)

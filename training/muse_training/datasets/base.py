@@ -51,8 +51,8 @@ class Trial:
         name: Unique in the data set.
         load: Gives the named channels as chunks at 256 Hz, with their holes concealed and marked.
             Raises RecordingError.
-        day: The sitting, if known. It is only unique within the subject.
-        fit: The wearing of the headband, if known. It is only unique within the day.
+        day: The day of the recording, if known. It is only unique within the subject.
+        fit: Changes each time the headband is put on, if known. It is only unique within the day.
         span: Where in which file it lies, unless it comes ready cut.
         whole: If it is cut from a longer recording, gives all of that as `load` would. The
             chunks' times are on the clock of `span`.
@@ -116,7 +116,7 @@ class Dataset:
 
 
 def choose_task(name: str, task: str | None, tasks: Iterable[str]) -> str:
-    """`task`, or the first of `tasks` if it is None."""
+    """Check that `task` is one of `tasks`, and take the first if it is None."""
     tasks = list(tasks)
     if task is not None and task not in tasks:
         raise DatasetError(
@@ -141,7 +141,7 @@ def list_files(path: Path) -> list[Path]:
 
 
 def matching(files: list[Path], pattern: str) -> list[tuple[Path, re.Match[str]]]:
-    """The files whose names match, packed or not, in any case. Of copies, only the first."""
+    """The files whose names match in any case, compressed or not. Copies count only once."""
     found: dict[tuple[str, ...], tuple[Path, re.Match[str]]] = {}
     for file in files:
         if match := re.fullmatch(rf"{pattern}(?:\.gz|\.zip)?", file.name.lower()):
@@ -163,5 +163,5 @@ def usual_channels(
             counts[CHANNELS if set(names) == set(CHANNELS) else names] += 1
         if counts.total() >= _PROBED_FILES:
             break
-    # If none can be read, the first says why.
+    # If no file could be read, reading the first again raises the error that says why.
     return counts.most_common(1)[0][0] if counts else read(files[0], hints)

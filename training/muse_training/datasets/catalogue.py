@@ -43,7 +43,7 @@ def _recognise(path: Path, task: str | None, hints: Hints, column: str, per_tria
     if not path.exists():
         raise DatasetError(f"{path} does not exist. Give a data set's folder.")
     nearby = sorted(path.iterdir()) if path.is_dir() else [path]
-    # Windows hides the ending that Notepad adds.
+    # Windows hides endings, so a file that shows as labels.csv may have a second one.
     names = ("labels.csv", "labels.tsv", "labels.csv.txt", "labels.csv.csv")
     labels = next((file for file in nearby if file.name.lower() in names), None)
     if labels or (path.is_file() and path.suffix.lower() in (".csv", ".tsv")):

@@ -18,7 +18,7 @@ log = logging.getLogger(__name__)
 
 CREDIT = "DEAP: Koelstra et al., IEEE Trans. Affective Computing 3(1), 2012, under its own licence."
 _TASKS = ("valence", "arousal", "dominance", "liking")
-# Eight rows that are not EEG follow.
+# In the files, eight rows that are not EEG follow these electrodes.
 _CHANNELS = (
     *("Fp1", "AF3", "F3", "F7", "FC5", "FC1", "C3", "T7", "CP5", "CP1", "P3", "P7", "PO3", "O1"),
     *("Oz", "Pz", "Fp2", "AF4", "Fz", "F4", "F8", "FC6", "FC2", "Cz", "C4", "T8", "CP6", "CP2"),
@@ -29,7 +29,7 @@ _BASELINE_SAMPLES = 3 * _RATE_HZ
 
 
 def read(files: list[Path], task: str | None) -> Dataset | None:
-    """A rating above 5, on its scale of 1 to 9, is high."""
+    """Each video is a trial, labelled high if its rating is above 5 on the scale of 1 to 9."""
     found = matching(files, r"(s\d\d)\.(?:mat|dat)")
     if not found:
         return None

@@ -127,7 +127,7 @@ def _retrieve(url: str, path: Path, sha256: str | None) -> None:
     def download(url: str, output: str, _pooch: object) -> None:
         pooch.HTTPDownloader(timeout=_TIMEOUT_S, chunk_size=2**16)(url, output, None)
         with Path(output).open("rb") as file:
-            # Without a checksum, a hotspot's login page would pass for the file for good.
+            # With no checksum to fail, a hotspot's login page would be kept as the file.
             if re.match(rb"\s*<(!doctype|html)", file.read(200), re.I):
                 raise DatasetError(f"{url} gave a web page, not data. Log in to the network.")
 

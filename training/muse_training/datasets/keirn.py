@@ -20,7 +20,7 @@ CREDIT = (
     "Keirn and Aunon, IEEE Trans. Biomed. Eng. 37(12), 1990. "
     "Recorded at Purdue University, and published by Colorado State University."
 )
-# A seventh row is the EOG.
+# The files have a seventh row, the eyes' movements (EOG), which is not read.
 _CHANNELS = ("C3", "C4", "P3", "P4", "O1", "O2")
 _RATE_HZ = 250
 _TRIALS_A_DAY = 5
@@ -71,7 +71,7 @@ def _read_all(path: Path) -> dict[Key, NDArray[Any]]:
 def _from_mat(path: Path) -> Iterator[tuple[str, NDArray[Any]]]:
     (cells,) = read_mat(path, ["data"])
     cells = np.asarray(cells)
-    # A cell for each trial, or a row of four cells for each.
+    # Copies of the MATLAB file differ: a trial is either one cell or a row of four.
     nested = cells.size and np.asarray(cells.flat[0]).dtype == object
     for cell in cells.flat if nested else cells:
         if len(items := np.ravel(cell)) == 4:

@@ -77,7 +77,7 @@ def _clean(cell: str) -> str:
     if not cell or (cell.isascii() and cell.isalnum()):
         return cell
     text = re.sub(r"[\t\xa0\u202f]", " ", cell.replace("\u200b", "")).strip()
-    # The two ways to keep a spreadsheet from turning 01 into 1.
+    # People write ="01" or '01 to keep a spreadsheet from turning 01 into 1.
     return re.sub(r"""^="(.*)"$|^'(?=[\d=+@-])""", r"\1", unicodedata.normalize("NFC", text))
 
 
@@ -107,7 +107,7 @@ def _header(lines: list[str]) -> tuple[int, str, list[str]]:
     )
     if len(cells) > MAX_COLUMNS:
         raise ValueError(f"it has over {MAX_COLUMNS} columns. Remove those that are not needed.")
-    # A cell may stand under an empty heading.
+    # The line is split again with its empty last headings, since rows may have cells under them.
     return at, delimiter, [*map(_clean, next(_split(lines[at], delimiter), [])[:MAX_COLUMNS])]
 
 

@@ -19,9 +19,9 @@ from muse_agent.samples import RATE_HZ
 from muse_training.datasets import Trial
 
 MAX_HOURS = 24
-# 3.2 GB as they are computed.
+# This many values take 3.2 GB while they are computed.
 MAX_FEATURE_VALUES = 400_000_000
-# Float64, as read, joined and filtered.
+# Each value is held three times in float64: as read, once joined, and once filtered.
 _BYTES_A_VALUE = 24
 # A smaller file is read in moments, whatever it holds.
 _SMALL_BYTES = 2**23
@@ -35,7 +35,7 @@ def check_recordings(
     """Raises MuseError if a file of `trials` is too long, or too large for this process."""
     whole = {trial.span.path for trial in trials if trial.span and not trial.whole}
     for path, hints in {t.span.path: t.span.hints for t in trials if t.span}.items():
-        # Reading it will say what is wrong with it.
+        # A file that cannot be measured is passed over, since reading it will name the fault.
         with suppress(RecordingError, OSError, ValueError, zlib.error, zipfile.BadZipFile):
             samples = _samples(path, hints)
             about = f"{path} is too large: it holds about {samples / RATE_HZ / 3600:.1f} hours"
@@ -52,7 +52,7 @@ def check_recordings(
 
 
 def features_a_sample(frontends: Sequence[Frontend]) -> float:
-    """How many values of features each sample of signal gives."""
+    """How many feature values each sample of signal gives rise to."""
     return sum(
         len(f.input_names()) * (len(f.channels) if f.each_channel else 1) / f.hop_samples
         for f in frontends
@@ -60,7 +60,7 @@ def features_a_sample(frontends: Sequence[Frontend]) -> float:
 
 
 def check_features(n_values: float) -> None:
-    """Raises MuseError if that many are too many."""
+    """Raises MuseError if `n_values` feature values are over the limit."""
     if n_values > MAX_FEATURE_VALUES:
         raise MuseError(
             f"the features would pass the limit of {MAX_FEATURE_VALUES // 10**6} million values. "
@@ -79,7 +79,7 @@ def _samples(path: Path, hints: Hints) -> float:
     if data.startswith((b"0       ", b"\xffBIOSEMI")):
         return size * _edf_seconds_a_byte(data) * RATE_HZ
     if data.startswith(b"XDF:"):
-        # A timestamp and float32 values, with as much again for the file's other streams.
+        # A sample is a timestamp and float32 values, and other streams take about as much again.
         return size / (18 + 8 * len(channels_in(path, hints))) * RATE_HZ / _rate_hz(path, hints)
     text = max(measured)[1] or data
     lines = size * sum(map(bool, map(bytes.strip, text.splitlines()))) / len(text)
@@ -89,12 +89,12 @@ def _samples(path: Path, hints: Hints) -> float:
 
 
 def _rate_hz(path: Path, hints: Hints) -> float:
-    # What is odd about the file will be said when it is read.
+    # Warnings about the file are silenced here, since reading it will give them again.
     disabled = logging.root.manager.disable
     logging.disable(max(disabled, logging.WARNING))
     try:
         return open_recording(path, None, hints=hints).rate_hz
-    except RecordingError:  # Its length may be what is wrong with it.
+    except RecordingError:  # The file may be unreadable only because it is too long.
         return RATE_HZ
     finally:
         logging.disable(disabled)
@@ -108,7 +108,7 @@ def _edf_seconds_a_byte(header: bytes) -> float:
 
 
 def _measure(path: Path) -> tuple[float, bytes]:
-    """The unpacked size. Gzip keeps no sure count, so its start is unpacked and excerpted."""
+    """The unpacked size, and excerpts of a gzip file, whose size is estimated from its start."""
     size = path.stat().st_size
     with path.open("rb") as file:
         magic = file.read(2)

@@ -16,12 +16,12 @@ from muse_training.datasets.base import DatasetError
 
 log = logging.getLogger(__name__)
 
-# Spreadsheets count days from here. These are the years 2000 to 2099.
+# Spreadsheets count days from this date. Only numbers in the years 2000 to 2099 are taken as dates.
 _SPREADSHEET_EPOCH, _DAY_NUMBERS = date(1899, 12, 30), range(36526, 73051)
 _CLOCK = re.compile(r"[t\s,]*\d{1,2}:\d\d.*")
 _WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*")
 _THREE_NUMBERS = re.compile(r"(\d{1,4})\D{1,2}(\d{1,2})\D{1,2}(\d{1,4})[.日일]?")
-# In English, German, French, Spanish, Italian, Dutch and Portuguese.
+# How each month's name starts in English, German, French, Spanish, Italian, Dutch and Portuguese.
 _MONTHS = (
     *("jan|ene|gen", "fe[bv]", "mar|mrz|mrt|maa", "a[pvb]r", "ma[yig]|mei", "jun|juin|giu"),
     *("jul|juil|lug", "aug|aou|ago", "se[pt]", "o[cktu]t", "nov", "d[ei][cz]"),
@@ -39,7 +39,7 @@ def label_key(label: str) -> str:
 
 
 def person_key(name: str) -> str:
-    """Also the same for `P-01` and `p1`, or `Zoë` and `Zoe`."""
+    """Like `label_key`, and also the same for `P-01` and `p1`, or `Zoë` and `Zoe`."""
     return label_key(re.sub(r"(?<=[^\W\d])[.#-](?=\d)", "", _unaccented(name)))
 
 
@@ -66,7 +66,8 @@ def day_keys(path: Path, days: Collection[str]) -> dict[str, str]:
     readings = {day: _dates(day) for day in days}
     sure = {a or b for a, b in readings.values() if a == b or not (a and b)} - {None}
     open_days = [day for day, (a, b) in readings.items() if a and b and a != b]
-    # How many dates make sense, or meet a sure one, only if read in each order.
+    # Each order gets a vote from every date that makes sense only in that order. If that settles
+    # nothing, it gets one from every ambiguous date that it makes equal to an unambiguous one.
     only = [sum(not pair[1 - i] and bool(pair[i]) for pair in readings.values()) for i in (0, 1)]
     meets = [sum(readings[day][i] in sure for day in open_days) for i in (0, 1)]
     votes = only if (only[0] > 0) != (only[1] > 0) else meets
@@ -87,7 +88,7 @@ def day_keys(path: Path, days: Collection[str]) -> dict[str, str]:
 
 
 def _dates(day: str, named_month: bool = False) -> tuple[date | None, date | None]:
-    """The date if the day comes before the month, and if it comes after."""
+    """Two readings of a date: with the day before the month, and with it after."""
     text = _CLOCK.sub("", _unaccented(day).casefold()).strip()
     text = _WEEKDAY.sub("", text).strip(" ,.")
     numbers = [int(part) for part in re.findall(r"\d+", text)]

@@ -72,7 +72,7 @@ def grouped(dataset: Dataset, groups: tuple[str, ...]) -> Dataset:
         rest = name if "*" in items else rest
         members = {item: _members(item, list(counts)) for item in items if item != "*"}
         for item, labels in members.items():
-            # A rating that nobody gave is no mistake, but a misspelt word is.
+            # A number that matches nothing may be a rating that nobody gave. A word is misspelt.
             if not labels and not (_RANGE.fullmatch(item) or math.isfinite(number(item))):
                 fix = suggestion(item, sorted(counts)[:20])
                 raise DatasetError(f"the target has no value '{item[:80]}'. {fix}")

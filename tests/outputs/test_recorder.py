@@ -2,12 +2,19 @@
 
 import asyncio
 import threading
+import time
+from itertools import islice
 from pathlib import Path
+
+import pytest
 
 from muse_agent.outputs.recorder import MAX_WAITING_PACKETS, Recorder
 from muse_agent.outputs.recorder.files import RotatingFiles
 from muse_agent.protocol.packets import ATHENA, BREAK, Packet
+from muse_agent.recordings import open_recording
 from muse_agent.recordings.formats.capture import parse_line
+from muse_agent.simulator.encoders import classic_packets
+from muse_agent.simulator.wearer import Wearer
 
 
 class SlowDisk:
@@ -51,3 +58,25 @@ def test_a_file_that_is_moved_away_is_followed_by_a_new_one(tmp_path):
     files.close()
     assert (tmp_path / "kept.tsv.gz").read_bytes() == kept
     assert len(list(tmp_path.glob("0*.tsv.gz"))) == 1
+
+
+@pytest.mark.parametrize("slept", [False, True])
+def test_a_clock_set_between_two_connections_mends_the_first_but_sleep_does_not(tmp_path, slept):
+    def connection(recorder, start_s):
+        for packet in classic_packets(islice(Wearer(), 16)):
+            recorder.on_packet(packet._replace(time_s=start_s + packet.time_s))
+        recorder.on_packet(Packet(start_s + 2, BREAK, b"\0"))
+
+    async def record():
+        files = RotatingFiles(tmp_path, max_file_bytes=1e6, max_total_bytes=1e7, min_free_bytes=0)
+        recorder = Recorder(files, dict, lambda: 0)
+        connection(recorder, time.monotonic() - 10)
+        recorder.on_clock(time.time() - time.monotonic() + month_s, 0 if slept else month_s)
+        connection(recorder, time.monotonic())
+        await recorder.wait_closed()
+
+    month_s = 30 * 86400
+    asyncio.run(record())
+    first, *_, last = open_recording(tmp_path).chunks()
+    assert last.time_s == pytest.approx(time.time() + month_s, abs=3600)
+    assert first.time_s == pytest.approx(time.time() + (0 if slept else month_s), abs=3600)

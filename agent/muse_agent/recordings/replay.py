@@ -17,7 +17,7 @@ from muse_agent.profile import Profile
 from muse_agent.protocol.packets import NOTE
 from muse_agent.recordings.captured import CaptureRecording
 from muse_agent.recordings.conditions import Conditions
-from muse_agent.recordings.formats.capture import correction_s, read_note
+from muse_agent.recordings.formats.capture import correction_s, read_note, seconds
 from muse_agent.recordings.recording import Recording
 from muse_agent.samples import RATE_HZ
 
@@ -158,7 +158,7 @@ class Replay:
         if note.get("kind") == "clock":
             # An older capture does not state its jump, which is the correction that it ends.
             unstated_s = before_s if now_s == 0 else 0.0
-            self._jumped_s += correction_s({"correction_s": note.get("jump_s")}, unstated_s)
+            self._jumped_s += seconds(note, "jump_s", unstated_s)
         self._pipeline.wall_offset_s = self._jumped_s + now_s
 
     def _check_models(self, note: dict[str, Any]) -> None:

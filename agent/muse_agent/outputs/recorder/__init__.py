@@ -143,7 +143,8 @@ class Recorder(Output):
         if self._streaming or self._offset_s != offset_s:
             jump_s = 0.0 if self._streaming else offset_s - self._offset_s
             self._offset_s = self._offset_s if self._streaming else offset_s
-            self.note("clock", correction_s=offset_s - self._offset_s, jump_s=jump_s)
+            correction_s = offset_s - self._offset_s
+            self.note("clock", correction_s=correction_s, jump_s=jump_s, set_by_s=set_by_s)
 
     def tick(self) -> None:
         """Start to write what has come, unless the disk is still busy."""

@@ -63,10 +63,15 @@ def read_note(packet: Packet) -> dict[str, Any]:
         return {}
 
 
+def seconds(note: dict[str, Any], name: str, otherwise: float = 0.0) -> float:
+    """A note's field that holds a length of time, if it is there and makes sense."""
+    value = note.get(name)
+    return float(value) if isinstance(value, int | float) and abs(value) < 2**33 else otherwise
+
+
 def correction_s(note: dict[str, Any], otherwise: float) -> float:
     """What a note says to add to the times that follow, since the wall clock was set."""
-    value = note.get("correction_s")
-    return float(value) if isinstance(value, int | float) and abs(value) < 2**33 else otherwise
+    return seconds(note, "correction_s", otherwise)
 
 
 def marker_offset(note: dict[str, Any]) -> int | None:

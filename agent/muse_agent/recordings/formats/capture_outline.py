@@ -6,6 +6,7 @@ them. That correction holds just as well for the packets before the note, so it 
 """
 
 import re
+from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field
@@ -13,7 +14,13 @@ from dataclasses import dataclass, field
 from muse_agent.errors import RecordingError
 from muse_agent.protocol.packets import BREAK, CLASSIC_AUX, NOTE, Packet
 from muse_agent.recordings.formats.archive import line_blocks
-from muse_agent.recordings.formats.capture import Capture, correction_s, parse_line, read_note
+from muse_agent.recordings.formats.capture import (
+    Capture,
+    correction_s,
+    parse_line,
+    read_note,
+    seconds,
+)
 
 _OURS = re.compile(f"{NOTE}|{BREAK}")
 # A laptop's clock also steps when it wakes, but its link is dead by then. So a correction is
@@ -41,6 +48,9 @@ def outline_of(capture: Capture) -> Outline:
     opening: Packet | None = None
     pending_s, n_since = 0.0, 0
     run, streaming = None, False
+    # The openings of this run of the daemon, and how far the clock was set after each one's end.
+    of_run: list[Packet | None] = []
+    set_later_s: defaultdict[Packet | None, float] = defaultdict(float)
     for n_before, packet in _landmarks(capture, outline):
         n_since, streaming = n_since + n_before, streaming or n_before > 0
         if n_since >= _LEAST_PACKETS:
@@ -52,14 +62,20 @@ def outline_of(capture: Capture) -> Outline:
         if note.get("kind") == "header":
             # A header without the correction shows that the stamps have caught up.
             restarts = note.get("run") != run or (pending_s and not correction_s(note, pending_s))
-            run = note.get("run")
+            run, of_run = note.get("run"), of_run if note.get("run") == run else []
         else:
             restarts = note.get("kind") == "clock" and not streaming
         if restarts:
             opening, pending_s = packet, correction_s(note, 0.0)
             outline.corrections_s[opening] = pending_s
+            of_run.append(opening)
         elif correction_s(note, pending_s) != pending_s:
             pending_s, n_since = correction_s(note, pending_s), 0
+        if set_by_s := seconds(note, "set_by_s"):
+            for earlier in of_run[:-1]:
+                set_later_s[earlier] += set_by_s
+    for earlier, set_by_s in set_later_s.items():
+        outline.corrections_s[earlier] += set_by_s
     return outline
 
 

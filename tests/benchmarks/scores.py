@@ -11,6 +11,7 @@ from tests.support import DATA
 
 PARTS = {
     "eyes": eyes_scores.report,
+    "set-up": eyes_scores.report_set_up,
     "gestures": gesture_scores.main,
     "blinks": lambda data: vendor_marks.report(data / "muse/rest-language"),
     "personal": personal_scores.main,

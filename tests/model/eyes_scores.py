@@ -1,323 +1,268 @@
-"""The bundled model on real recordings, through the agent's pipeline. `make scores` prints it."""
+"""The figures of docs/model-card.md. `make scores ARGS='eyes set-up altered'` prints them."""
 
-from collections import defaultdict
-from dataclasses import replace
 from functools import cache
-from itertools import pairwise, product
 from statistics import mean, median
 from typing import NamedTuple
 
 import numpy as np
 
-from muse_agent.check.guide import guide
-from muse_agent.check.verdict import judge
-from muse_agent.messages import Prediction, State
+from muse_agent.enrolment.eyes import fit_eyes
 from muse_agent.model.runner import Model, load_model
-from muse_agent.pipeline import Pipeline
-from muse_agent.recordings import open_recording
-from muse_agent.samples import CHANNELS, RATE_HZ, Chunk
-from muse_training.datasets import open_dataset
+from muse_agent.profile import EyesPart
+from muse_agent.samples import RATE_HZ
 from muse_training.datasets.selection import Source
 from muse_training.evaluation.replay import MIN_ANSWERS
 from muse_training.recipes import load_recipe
 from muse_training.trained_model import train
+from tests.model.eyes_runs import (
+    ALTERATIONS,
+    BASELINES,
+    CLOSED,
+    HELD_OUT,
+    HOPS_A_SECOND,
+    OPEN,
+    UNKNOWN,
+    Take,
+    alternating,
+    by_person,
+    play,
+    read_take,
+    takes,
+)
 
-CLOSED, OPEN = LABELS = ("eyes_closed", "eyes_open")
-BASELINES = "physionet/eegmmidb-baselines"
-# Fixed before any tuning. No setting was chosen with these recordings in view.
-KEPT_OUT = {
-    BASELINES: lambda person, name: int(person[1:]) % 3 == 0,
-    "muse/desk": lambda person, name: name >= "p0_2020-11-23-11.44",
-    "muse/days-a": lambda person, name: name < "20220930",
-    "muse/days-b": lambda person, name: name >= "20251114",
-    "muse/eyes": lambda person, name: person in ("A1-05", "A2-05", "B_06", "C_5"),
-    "muse/rest-language": lambda person, name: person in ("02", "05"),
-}
-_SPLICES_AT_S = (30, 60, 90, 120)
-_SIDE = 30 * RATE_HZ
-
-
-def gain(factor):
-    return lambda uv, t: factor * uv
-
-
-def mains(hz):
-    return lambda uv, t: uv + 200 * np.sin(2 * np.pi * hz * t)
-
-
-def loose(channel):
-    """Mains from rail to rail, as an electrode in the air picks up."""
-    row = np.array(CHANNELS)[:, None] == channel
-    return lambda uv, t: np.where(row, np.clip(3000 * np.sin(2 * np.pi * 50 * t), -1e3, 1e3), uv)
-
-
-ALTERATIONS = {
-    "as recorded": gain(1),
-    "50 Hz mains": mains(50),
-    "60 Hz mains": mains(60),
-    "gain 0.8": gain(0.8),
-    "gain 1.25": gain(1.25),
-    "TP9 loose": loose("TP9"),
-    "TP10 loose": loose("TP10"),
-}
-
-
-class Run(NamedTuple):
-    """What the agent said about one span of one label."""
-
-    person: str
-    truth: str
-    kept_out: bool
-    predictions: list[Prediction]
-    states: list[State]
-
-
-def play(chunks, model=None, alteration="as recorded"):
-    """The predictions, and the states."""
-    pipeline, messages = Pipeline(model or load_model(), "test"), []
-    for chunk in chunks:
-        t = (pipeline.received + np.arange(chunk.uv.shape[1])) / RATE_HZ
-        messages += pipeline.feed(replace(chunk, uv=ALTERATIONS[alteration](chunk.uv, t)))
-    return tuple([m for m in messages if isinstance(m, kind)] for kind in (Prediction, State))
+BOTH_LABELS = ("muse/eyes", "muse/days-a", BASELINES)
+_SET_UP_SAMPLES = 30 * RATE_HZ
 
 
 @cache
-def trials(data, name):
-    """Each trial, with its chunks."""
-    return [(t, t.load(CHANNELS)) for t in open_dataset(data / name, muse_montage=True).trials]
+def model_for(data, name):
+    """The bundled model learnt from PhysioNet, so those people meet one without the held-out."""
+    if name != BASELINES:
+        return load_model()
+    people = sorted({take.person for take in takes(data, name) if not take.held_out})
+    return Model(train(load_recipe("eyes"), Source(data / name, people=tuple(people))).model)
 
 
 @cache
-def runs(data, name, alteration="as recorded"):
-    """Every trial from a cold start. Baseline people meet a model fitted without the kept-out."""
-    kept_out, model = KEPT_OUT[name], None
-    if name == BASELINES:
-        people = {t.subject for t, _ in trials(data, name) if not kept_out(t.subject, t.recording)}
-        source = Source(data / name, people=tuple(sorted(people)))
-        model = Model(train(load_recipe("eyes"), source).model)
+def runs(data, name, alteration=None):
+    return [play(take, model_for(data, name), None, alteration) for take in takes(data, name)]
+
+
+@cache
+def alternating_runs(data, name):
+    """For each person, or for each recording of days-a, which has one person."""
+    groups = by_person(takes(data, name), lambda t: t.name if name == "muse/days-a" else t.person)
+    joined = filter(None, (alternating(own, seed) for seed, own in enumerate(groups.values())))
+    return [play(take, model_for(data, name)) for take in joined]
+
+
+def held_out(runs, wanted=True):
+    return [run for run in runs if run.take.held_out == wanted]
+
+
+def _spans(mask):
+    """The start and end of each stretch in which `mask` holds."""
+    return np.flatnonzero(np.diff(mask, prepend=False, append=False)).reshape(-1, 2).tolist()
+
+
+def _during(runs, eyes, field):
+    return np.concatenate([getattr(run, field)[run.take.truth == eyes] for run in runs])
+
+
+def open_hours(runs):
+    return len(_during(runs, OPEN, "state")) / HOPS_A_SECOND / 3600
+
+
+def false_closings_s(runs):
+    """The length of each closed state that began while the eyes were open."""
     return [
-        Run(
-            trial.subject,
-            trial.label if trial.label in LABELS else OPEN,
-            kept_out(trial.subject, trial.recording),
-            *play(chunks, model, alteration),
-        )
-        for trial, chunks in trials(data, name)
+        (end - start) / HOPS_A_SECOND
+        for run in runs
+        for start, end in _spans(run.state == CLOSED)
+        if run.take.truth[start] == OPEN
     ]
 
 
-def kept_out(runs):
-    return [run for run in runs if run.kept_out]
+def state_share(runs, eyes):
+    """The share of the time with those eyes in which `state` said so."""
+    return float(np.mean(_during(runs, eyes, "state") == eyes))
 
 
-def accuracies(runs):
+def closing_delays_s(runs):
+    """For each closed spell, how long `state` took to say so; infinite if it never did."""
+    return [
+        _first_s(run.state[start:end] == CLOSED)
+        for run in runs
+        for start, end in _spans(run.take.truth == CLOSED)
+    ]
+
+
+def spells_found(runs):
+    return int(np.isfinite(closing_delays_s(runs)).sum())
+
+
+def opening_delays_s(runs, field):
+    """For each closed spell that ended with `field` saying closed, how long it took to say open."""
+    return [
+        _first_s(said[end:] == OPEN)
+        for run in runs
+        for _, end in _spans(run.take.truth == CLOSED)
+        if (said := getattr(run, field))[end - 1] == CLOSED and OPEN in run.take.truth[end:]
+    ]
+
+
+def _first_s(mask):
+    return int(mask.argmax()) / HOPS_A_SECOND if mask.any() else np.inf
+
+
+def accuracies(runs, field="prediction"):
     """The balanced accuracy of each person who has enough answers, as `evaluate` has it."""
-    right = defaultdict(lambda: {label: [] for label in LABELS})
-    for run in runs:
-        right[run.person][run.truth] += [p.label == run.truth for p in run.predictions if p.label]
-    return {
-        person: mean(map(mean, own.values()))
-        for person, own in right.items()
-        if min(map(len, own.values())) >= MIN_ANSWERS
-    }
+    found = {}
+    for person, own in by_person(runs, lambda run: run.take.person).items():
+        said = [_during(own, eyes, field) for eyes in (OPEN, CLOSED)]
+        right = [each[each != UNKNOWN] == eyes for eyes, each in enumerate(said)]
+        if min(map(len, right)) >= MIN_ANSWERS:
+            found[person] = mean(float(each.mean()) for each in right)
+    return found
 
 
-def accuracy(runs):
-    """The mean over people; or with one label, the share of answers that give it."""
-    if len({run.truth for run in runs}) > 1:
-        return mean(accuracies(runs).values())
-    return mean(p.label == run.truth for run in runs for p in run.predictions if p.label)
+def accuracy(runs, field="prediction"):
+    """The mean over people; or with open eyes only, the share of answers that say so."""
+    if people := accuracies(runs, field):
+        return mean(people.values())
+    said = _during(runs, OPEN, field)
+    return float(np.mean(said[said != UNKNOWN] == OPEN))
 
 
 def answered(runs):
-    return mean(p.label is not None for run in runs for p in run.predictions)
+    return float(np.mean(np.concatenate([run.prediction for run in runs]) != UNKNOWN))
 
 
 def confidence(runs):
-    return mean(p.confidence for run in runs for p in run.predictions if p.label)
+    return float(np.mean(np.concatenate([r.confidence[r.prediction != UNKNOWN] for r in runs])))
 
 
-def hours(runs):
-    return sum(run.predictions[-1].sample for run in runs) / RATE_HZ / 3600
+class SetUp(NamedTuple):
+    """One wearer's set-up, and signal of theirs that it did not see."""
+
+    person: str
+    held_out: bool
+    part: EyesPart
+    unseen: list[Take]
+
+    def runs(self, with_profile=True):
+        return [play(take, eyes_part=self.part if with_profile else None) for take in self.unseen]
 
 
-def closings(runs):
-    return sum(state.label == CLOSED for run in runs for state in run.states)
+@cache
+def set_ups(data, name):
+    if name == "muse/days-a":
+        return _days_a_set_ups(takes(data, name))
+    if name == "muse/athena-days":
+        return [_athena_set_up(data, own) for own in by_person(takes(data, name)).values()]
+    # The Muse recordings begin while the band settles, which the real set-up waits for.
+    start_s, found = 0 if name == BASELINES else 20, []
+    for person, own in by_person(takes(data, name)).items():
+        pair = [next(take for take in own if eyes in take.truth) for eyes in (OPEN, CLOSED)]
+        part = fit_eyes(*(take.part(start_s, start_s + 30).uv for take in pair))
+        unseen = [take.part(start_s + 30) for take in pair]
+        found.append(SetUp(person, own[0].held_out, part, unseen))
+    return found
 
 
-def state_share(runs, label):
-    """The share of the time in which `state` was `label`."""
-    samples = sum(
-        end.sample - state.sample
-        for run in runs
-        for state, end in pairwise([*run.states, run.predictions[-1]])
-        if state.label == label
-    )
-    return samples / RATE_HZ / 3600 / hours(runs)
-
-
-def state_delays_s(data, label):
-    """By file of days-a, played whole: from the start of a `label` span until `state` has it."""
-    delays = {}
-    for trial, span in trials(data, "muse/days-a"):
-        if trial.label == label:
-            chunks = list(open_recording(data / "muse/days-a" / trial.recording).chunks())
-            start = _sample_at(chunks, span[0].time_s)
-            end = start + sum(chunk.uv.shape[1] for chunk in span)
-            states = play(chunks)[1]
-            standing = [state for state in states if state.sample <= start][-1:]
-            during = standing + [state for state in states if start < state.sample < end]
-            first = next((state.sample for state in during if state.label == label), np.inf)
-            delays[trial.recording] = max(0, first - start) / RATE_HZ
-    return delays
-
-
-def _sample_at(chunks, time_s):
-    return sum(
-        int(np.clip((time_s - chunk.time_s) * RATE_HZ, 0, chunk.uv.shape[1])) for chunk in chunks
-    )
-
-
-def flipped(before, after):
-    """Of the windows answered in both, the share that differ."""
-    pairs = (
-        (p.label, q.label)
-        for a, b in zip(before, after, strict=True)
-        for p, q in zip(a.predictions, b.predictions, strict=True)
-    )
-    return mean(a != b for a, b in pairs if a and b)
-
-
-def splice_delays_s(data):
-    """By new label: how long `prediction` takes to follow a splice of one person's two recordings.
-
-    A splice after which it never follows counts as infinite.
-    """
-    uv = {
-        (trial.subject, trial.label): np.hstack([chunk.uv for chunk in chunks])
-        for trial, chunks in trials(data, "muse/eyes")
-    }
-    delays = defaultdict(list)
-    for person in accuracies(runs(data, "muse/eyes")):
-        for old, new in (LABELS, LABELS[::-1]):
-            for at in (RATE_HZ * s for s in _SPLICES_AT_S):
-                sides = uv[person, old][:, at - _SIDE : at], uv[person, new][:, at : at + _SIDE]
-                # The two recordings have different offsets, and a step would be an artefact.
-                spliced = np.hstack([side - side.mean(axis=1, keepdims=True) for side in sides])
-                later = (p for p in play([Chunk(spliced)])[0] if p.sample > _SIDE)
-                first = next((p.sample for p in later if p.label == new), np.inf)
-                delays[new].append((first - _SIDE) / RATE_HZ)
-    return delays
-
-
-def check_minutes(data, name):
-    """By person: 30 s of each open trial, then 32 s of their closed trial of the same sitting."""
-    minutes = defaultdict(list)
-    long_enough = [
-        (trial, uv - uv.mean(axis=1, keepdims=True))
-        for trial, chunks in trials(data, name)
-        if (uv := np.hstack([chunk.uv for chunk in chunks])[:, : 32 * RATE_HZ]).shape[1]
-        >= 32 * RATE_HZ
+def _days_a_set_ups(recordings):
+    """One on each recording that has both labels, tried on the recordings of the other days."""
+    return [
+        SetUp(
+            take.name,
+            take.held_out,
+            fit_eyes(*(take.signal_of(eyes)[:, :_SET_UP_SAMPLES] for eyes in (OPEN, CLOSED))),
+            [other for other in recordings if other.name[:8] != take.name[:8]],
+        )
+        for take in recordings
+        if OPEN in take.truth
     ]
-    for (opened, open_uv), (closed, closed_uv) in product(long_enough, repeat=2):
-        one_sitting = name != "muse/days-a" or opened.recording == closed.recording
-        if (opened.label, closed.label, opened.subject) == (
-            OPEN,
-            CLOSED,
-            closed.subject,
-        ) and one_sitting:
-            minutes[opened.subject].append(np.hstack([open_uv[:, :_SIDE], closed_uv]))
-    return minutes
+
+
+def _athena_set_up(data, own):
+    """On the first task, with `rest` for closed eyes, which probably only p2's were."""
+    first = own[0]
+    rest = read_take(data / f"muse/athena-days/{first.person}-day1-rest.edf.gz", CLOSED)
+    part = fit_eyes(first.part(20, 50).uv, rest.part(20, 50).uv, first.part(50, 110).uv)
+    return SetUp(first.person, first.held_out, part, [rest.part(50), *own[1:]])
+
+
+def _state_line(runs):
+    lengths_s = false_closings_s(runs)
+    line = (
+        f"{len(lengths_s)} false closings in {60 * open_hours(runs):.0f} min, the longest "
+        f"{max(lengths_s, default=0):.0f} s; {state_share(runs, OPEN):.0%} of open time found"
+    )
+    if delays_s := closing_delays_s(runs):
+        found_s = [delay_s for delay_s in delays_s if delay_s < np.inf] or [np.inf]
+        line += (
+            f"; {spells_found(runs)} of {len(delays_s)} closed spells found, after a median of "
+            f"{median(found_s):.1f} s, and {state_share(runs, CLOSED):.0%} of closed time"
+        )
+    return line
+
+
+def _prediction_line(runs):
+    line = f"accuracy {accuracy(runs):.2f}"
+    if len(people := accuracies(runs).values()) > 1:
+        line += f" ({len(people)} people, {min(people):.2f} to {max(people):.2f})"
+    return f"{line}, {answered(runs):.0%} answered, mean confidence {confidence(runs):.2f}"
+
+
+def _opening_line(runs):
+    delays_s = {field: opening_delays_s(runs, field) for field in ("prediction", "state")}
+    medians = (f"{field} {median(s):.1f} s of {len(s)}" for field, s in delays_s.items() if s)
+    return f"median delay to open: {', '.join(medians)}"
+
+
+def _print(title, runs, *lines):
+    for group, wanted in (("tuned on", False), ("held out", True)):
+        if own := held_out(runs, wanted):
+            print(f"{title}, {group}", *(f"  {line(own)}" for line in lines), sep="\n")
 
 
 def report(data):
-    _report_state(data)
-    _report_predictions(data)
-    _report_check(data)
+    """Without a profile."""
+    for name in HELD_OUT:
+        _print(name, runs(data, name), _state_line, _prediction_line)
+    print(f"muse/days-a, from the cue: {_opening_line(runs(data, 'muse/days-a'))}")
+    for name in BOTH_LABELS:
+        own = alternating_runs(data, name)
+        _print(f"{name}, alternating", own, _state_line, _prediction_line, _opening_line)
 
 
-def _parts(data, name):
-    every = runs(data, name)
-    return (f"{name}, kept out", kept_out(every)), (f"{name}, all", every)
+def report_set_up(data):
+    """The verdicts, and the accepted wearers' unseen signal without and with their profile."""
+    for name in (*BOTH_LABELS, "muse/athena-days"):
+        for group, wanted in (("tuned on", False), ("held out", True)):
+            own = [each for each in set_ups(data, name) if each.held_out == wanted]
+            verdicts = by_person(own, lambda each: each.part.verdict)
+            print(f"{name}, {group}:", ", ".join(f"{len(v)} {k}" for k, v in verdicts.items()))
+            if accepted := verdicts["dependable"]:
+                _report_accepted(accepted, name != BASELINES)
 
 
-def _report_state(data):
-    print("state: false turns to eyes_closed (the aim at a desk: at most 3 an hour)")
-    for name in KEPT_OUT:
-        for part, own in _parts(data, name):
-            opened = [run for run in own if run.truth == OPEN]
-            line = (
-                f"  {part}: {closings(opened)} in {hours(opened):.2f} h, "
-                f"{closings(opened) / hours(opened):.1f} an hour; "
-                f"open for {state_share(opened, OPEN):.0%} of open time"
-            )
-            if closed := [run for run in own if run.truth == CLOSED]:
-                found = sum(closings([run]) > 0 for run in closed)
-                line += (
-                    f"; finds {found} of {len(closed)} closed spells, "
-                    f"{state_share(closed, CLOSED):.0%} of closed time"
-                )
-            print(line)
-    delays = state_delays_s(data, CLOSED)
-    print(
-        f"state: closed within 20 s in {sum(s <= 20 for s in delays.values())} of {len(delays)} "
-        f"spells of muse/days-a (the aim: 5): {', '.join(f'{s:.1f}' for s in delays.values())} s"
-    )
-    delays = ", ".join(f"{s:.1f}" for s in state_delays_s(data, OPEN).values())
-    print(f"state: open again, from the start of each open span: {delays} s")
-
-
-def _report_predictions(data):
-    print("prediction: balanced accuracy, or share called open")
-    for name in KEPT_OUT:
-        for part, own in _parts(data, name):
-            people = accuracies(own).values()
-            spread = (
-                f"; {len(people)} people, {min(people):.2f} to {max(people):.2f}"
-                if len(people) > 1
-                else ""
-            )
-            print(
-                f"  {part}: {accuracy(own):.3f}, {answered(own):.0%} answered, "
-                f"mean confidence {confidence(own):.3f}{spread}"
-            )
-    answers = [
-        (p.confidence, p.label == run.truth)
-        for name in (BASELINES, "muse/eyes")
-        for run in kept_out(runs(data, name))
-        for p in run.predictions
-        if p.label
-    ]
-    for low, high in pairwise((0.5, 0.7, 0.8, 1.0)):
-        claimed, right = np.mean([pair for pair in answers if low < pair[0] <= high], axis=0)
-        print(f"  people kept out, at a confidence near {claimed:.2f}: {right:.2f} right")
-    for label, delays in splice_delays_s(data).items():
-        print(f"  median delay to {label} over {len(delays)} splices: {median(delays):.1f} s")
-
-
-def _report_check(data):
-    print("muse-agent check on spliced minutes, beside the whole recordings")
-    for name in ("muse/days-a", "muse/days-b", "muse/eyes"):
-        for person, minutes in check_minutes(data, name).items():
-            own = [run for run in runs(data, name) if run.person == person]
-            closed, opened = ([run for run in own if run.truth == truth] for truth in LABELS)
-            fed = (Pipeline(load_model(), "test").feed(Chunk(uv)) for uv in minutes)
-            verdicts = [judge(guide(iter(one), lambda _: None, audible=False)) for one in fed]
-            advice = sorted({line.split(".")[0] for v in verdicts for line in v.advice})
-            print(
-                f"  {person}: passes {sum(v.works for v in verdicts)} of {len(verdicts)}; state "
-                f"closed for {state_share(closed, CLOSED):.0%} of closed time and "
-                f"{state_share(opened, CLOSED):.0%} of open time. {'. '.join(advice)}"
-            )
+def _report_accepted(accepted, with_alternation):
+    joined = [(alternating(each.unseen, seed), each.part) for seed, each in enumerate(accepted)]
+    for title, with_profile in (("without", False), ("with", True)):
+        own = [run for each in accepted for run in each.runs(with_profile)]
+        print(f"  {title}: {_state_line(own)}; {_prediction_line(own)}")
+        if with_alternation:
+            own = [play(t, eyes_part=part if with_profile else None) for t, part in joined if t]
+            print(f"    alternating: {_prediction_line(own)}; {_opening_line(own)}")
 
 
 def report_alterations(data):
-    print("altered signal: accuracy on muse/eyes, and false closings on muse/desk")
-    before = runs(data, "muse/eyes")
-    for name in list(ALTERATIONS)[1:]:
-        after = runs(data, "muse/eyes", name)
+    for alteration in (None, *ALTERATIONS):
+        eyes = runs(data, "muse/eyes", alteration)
+        work = runs(data, "muse/desk", alteration) + runs(data, "muse/athena-days", alteration)
         print(
-            f"  {name}: {accuracy(after):.3f}, {answered(after):.0%} answered, "
-            f"{flipped(before, after):.1%} of answers changed; "
-            f"{closings(runs(data, 'muse/desk', name))} closings"
+            f"{alteration or 'as recorded'}: on muse/eyes accuracy {accuracy(eyes):.2f} and "
+            f"{spells_found(eyes)} spells found; {len(false_closings_s(work))} false closings "
+            "on muse/desk and muse/athena-days"
         )

@@ -9,7 +9,7 @@ from muse_agent.dsp.contact import Fault
 from muse_agent.dsp.features.alpha_and_dips import AlphaAndDips
 from muse_agent.dsp.iir import STANDARD_FILTER
 from muse_agent.model.decision import Debouncer, FeatureValues
-from muse_agent.model.eyes import CLOSED, LABELS, OPEN, wearer_smoothing
+from muse_agent.model.eyes import CLOSED, LABELS, wearer_smoothing
 from muse_agent.model.frontend import Frontend, extract
 from muse_agent.profile.eyes import Alpha, EyesPart
 from muse_agent.samples import CHANNELS, EARS, RATE_HZ, TICK, Chunk, Floats
@@ -38,11 +38,16 @@ _LEAST_CALM_CLOSED_SHARE = 0.5
 _LEAST_CALM_SHARE = 0.2
 
 # Separation is the rise of the median when the eyes close, in standard deviations of one window.
-_DEPENDABLE_SEPARATION, _HOPELESS_SEPARATION = 1.3, 0.7
+_DEPENDABLE_SEPARATION, _HOPELESS_SEPARATION = 1.15, 0.6
+# Half a minute often shows less spread than there will be later, so at least this is assumed.
+_LEAST_SPREAD_DB = 2.5
+# A contrast above this is clear alpha, whether or not it rose.
+_CLEAR_ALPHA_DB = 2.0
 # Where the level may lie between the open and the closed median. The first that fits is taken.
 _LEVEL_SHARES = (0.55, 0.65, 0.75)
-# The state needs some seconds to close, so even a perfect half minute stays well under 1.
-_LEAST_CLOSED_SHARE = 0.25
+# Open eyes show more alpha on some days than on others. So the level goes below the bundled model's
+# only as far as is needed to leave this much room under the closed median.
+_BUNDLED_LEVEL_DB, _ROOM_DB = 1.0, 2.0
 
 _TROUBLE = {
     Fault.NONE: "The recording with {} eyes is too short. It needs 30 seconds.",
@@ -73,7 +78,8 @@ _ALIKE = (
 )
 _NO_ALPHA = (
     "Closing your eyes barely changes the signal behind your ears. That is so for about half of "
-    "all people, and it says nothing about your health. Use a gesture instead."
+    "all people, and it says nothing about your health. Unless you were drowsy, use a gesture "
+    "instead."
 )
 
 
@@ -130,19 +136,21 @@ def fit_eyes(open_uv: Floats, closed_uv: Floats, background_uv: Floats | None = 
     rise_db = np.median(closed.best_db[closed.calm], axis=0) - open_db
     band = int(np.argmax(rise_db - list(_HANDICAPS_DB.values())))
     variance = np.mean([each.best_db[each.calm, band].var() for each in (opened, closed)])
-    # A steady tone has no spread, and must not make a tiny rise look dependable.
-    separation = rise_db[band] / max(np.sqrt(variance), 1.0)
+    separation = rise_db[band] / max(np.sqrt(variance), _LEAST_SPREAD_DB)
     means_db = [float(np.median(each.mean_db[each.calm, band])) for each in (*all_open, closed)]
     if separation < _HOPELESS_SEPARATION:
+        if open_db[band] > _CLEAR_ALPHA_DB:
+            return _try_again(_ALIKE)
         return EyesPart(usable=False, reason=_NO_ALPHA)
     if separation < _DEPENDABLE_SEPARATION or means_db[-1] - max(means_db[:-1]) < 1:
         return _try_again(_WEAK)
 
+    least_db = min(_BUNDLED_LEVEL_DB, open_db[band] + rise_db[band] - _ROOM_DB)
     for share in _LEVEL_SHARES:
-        level_db = float(open_db[band] + share * rise_db[band])
-        if any(_closed_share(each, band, level_db) for each in all_open):
+        level_db = float(max(open_db[band] + share * rise_db[band], least_db))
+        if any(_closes(each, band, level_db) for each in all_open):
             continue
-        if _closed_share(closed, band, level_db) < _LEAST_CLOSED_SHARE:
+        if not _closes(closed, band, level_db):
             return _try_again(_WEAK)
         alpha = Alpha(
             hz=list(_HANDICAPS_DB)[band],
@@ -176,12 +184,12 @@ def _measure(uv: Floats) -> _Stretch:
     )
 
 
-def _closed_share(stretch: _Stretch, band: int, level_db: float) -> float:
-    """The share of the windows in which the state's CUSUM, set to that level, says closed."""
-    debouncer, n_closed = Debouncer(wearer_smoothing(level_db), TICK, LABELS), 0
-    debouncer.force(0, OPEN, None)
+def _closes(stretch: _Stretch, band: int, level_db: float) -> bool:
+    """Whether the state's CUSUM, set to that level, would close at any time."""
+    debouncer = Debouncer(wearer_smoothing(level_db), TICK, LABELS)
     windows = zip(stretch.best_db[:, band].tolist(), stretch.blink.tolist(), strict=True)
     for number, values in enumerate(windows, 1):
         debouncer.update(number * TICK, CLOSED, None, FeatureValues(*values))
-        n_closed += debouncer.label == CLOSED
-    return n_closed / len(stretch.blink)
+        if debouncer.label == CLOSED:
+            return True
+    return False

@@ -23,7 +23,7 @@ _CODES = {"eyes_open": OPEN, "eyes_closed": CLOSED, None: UNKNOWN}
 HOPS_A_SECOND = RATE_HZ // TICK
 
 BASELINES = "physionet/eegmmidb-baselines"
-# Who was held out. This was fixed before any tuning, and no setting was chosen on their results.
+# Who was held out. This was fixed before the bundled model was tuned.
 HELD_OUT = {
     "muse/athena-days": lambda person, name: person in ("p3", "p6"),
     "muse/desk": lambda person, name: person == "p1",

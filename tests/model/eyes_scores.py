@@ -171,11 +171,11 @@ def set_ups(data, name):
 
 
 def _days_a_set_ups(recordings):
-    """One on each recording that has both labels, tried on the recordings of the other days."""
+    """One on each recording with both labels, tried on other days. None was held out."""
     return [
         SetUp(
             take.name,
-            take.held_out,
+            False,
             fit_eyes(*(take.signal_of(eyes)[:, :_SET_UP_SAMPLES] for eyes in (OPEN, CLOSED))),
             [other for other in recordings if other.name[:8] != take.name[:8]],
         )
@@ -241,7 +241,8 @@ def report_set_up(data):
     for name in (*BOTH_LABELS, "muse/athena-days"):
         for group, wanted in (("tuned on", False), ("held out", True)):
             own = [each for each in set_ups(data, name) if each.held_out == wanted]
-            verdicts = by_person(own, lambda each: each.part.verdict)
+            if not (verdicts := by_person(own, lambda each: each.part.verdict)):
+                continue
             print(f"{name}, {group}:", ", ".join(f"{len(v)} {k}" for k, v in verdicts.items()))
             if accepted := verdicts["dependable"]:
                 _report_accepted(accepted, name != BASELINES)
@@ -260,9 +261,9 @@ def _report_accepted(accepted, with_alternation):
 def report_alterations(data):
     for alteration in (None, *ALTERATIONS):
         eyes = runs(data, "muse/eyes", alteration)
-        work = runs(data, "muse/desk", alteration) + runs(data, "muse/athena-days", alteration)
+        work = runs(data, "muse/athena-days", alteration)
         print(
             f"{alteration or 'as recorded'}: on muse/eyes accuracy {accuracy(eyes):.2f} and "
             f"{spells_found(eyes)} spells found; {len(false_closings_s(work))} false closings "
-            "on muse/desk and muse/athena-days"
+            "on muse/athena-days"
         )

@@ -59,7 +59,8 @@ def test_a_profile_mends_a_wearer_who_has_alpha_with_open_eyes():
     states = [state for state in said(later, part) if state.label]
     assert labels(states) == ["eyes_open", "eyes_closed", "eyes_open"]
     assert 30 < states[1].sample / RATE_HZ < 37
-    assert 60 < states[2].sample / RATE_HZ < 69
+    # This wearer never blinks, so the state must wait for the loss of alpha to add up.
+    assert 60 < states[2].sample / RATE_HZ < 75
 
 
 @pytest.mark.parametrize("hz", [8, 12.5])

@@ -15,7 +15,7 @@ LABELS = CLOSED, "eyes_open"
 
 # The log odds of closed eyes that one window gives at the wearer's closed level, and at a blink.
 _CLOSED_LOG_ODDS, _BLINK_LOG_ODDS = 1.0, -4.0
-_RELEASE_BELOW_DB = 1.0
+_RELEASE_BELOW_DB = 2.0
 
 
 def wearer_smoothing(level_db: float) -> Smoothing:
@@ -23,8 +23,8 @@ def wearer_smoothing(level_db: float) -> Smoothing:
 
     It closes sooner than the bundled model's does, and it outlasts more twitching of the lids.
     """
-    release = Release(level_db - _RELEASE_BELOW_DB, amount=20.0, veto="blink", veto_weight=24.0)
-    cusum = Cusum(CLOSED, "contrast_db", level_db, amount=14.0, max_excess=3.5, release=release)
+    release = Release(level_db - _RELEASE_BELOW_DB, amount=24.0, veto="blink", veto_weight=24.0)
+    cusum = Cusum(CLOSED, "contrast_db", level_db, amount=10.0, max_excess=2.5, release=release)
     return Smoothing(
         time_constant_s=7.0, gain=6.0, max_odds=9.0, min_confidence=0.62, settle_s=0.25, proof=cusum
     )

@@ -6,7 +6,7 @@ import numpy as np
 from msgspec import Meta
 
 from muse_agent.dsp.features.base import Feature
-from muse_agent.dsp.spectrum import FLOOR, Windows, periodograms
+from muse_agent.dsp.spectrum import FLOOR, Windows, band_matrix, welch
 from muse_agent.samples import RATE_HZ, Floats
 
 AlphaHz = Annotated[int, Meta(ge=9, le=12)]
@@ -15,8 +15,7 @@ Density = Annotated[float, Meta(ge=FLOOR, le=1e6)]
 _LEAST_SAMPLES, _MOST_SAMPLES = RATE_HZ // 2, 2 * RATE_HZ
 # Alpha and blinks are read from the newest part of the window, so that a change shows soon.
 _ALPHA_SAMPLES, _BLINK_SAMPLES = 3 * RATE_HZ // 2, RATE_HZ
-# The periodograms have one bin for each hertz.
-_THETA, _BETA = slice(4, 8), slice(14, 30)
+_THETA_HZ, _BETA_HZ = (4, 8), (14, 30)
 
 # A dip's depth is how far the signal lies below its values 80 ms before and after. All three are
 # means over 40 ms, which takes out mains and muscle.
@@ -68,9 +67,9 @@ class AlphaAndDips(Feature, tag="alpha_and_dips", frozen=True):
         return values
 
     def _contrast_db(self, uv: Floats) -> Floats:
-        segments = periodograms(uv)
-        bands = slice(self.alpha_hz - 1, self.alpha_hz + 2), _THETA, _BETA
-        alpha, theta, beta = (segments[..., band].mean(axis=(-2, -1)) for band in bands)
+        bands = band_matrix(((self.alpha_hz - 1, self.alpha_hz + 2), _THETA_HZ, _BETA_HZ))
+        density = welch(uv) @ bands / bands.sum(axis=0)
+        alpha, theta, beta = density[..., 0], density[..., 1], density[..., 2]
         # Beta counts double, because the muscles that tense during work show there.
         neighbours = np.cbrt((theta + self.theta_floor) * (beta + self.beta_floor) ** 2)
         contrast_db: Floats = 10 * np.log10((alpha + FLOOR) / neighbours)
@@ -86,12 +85,15 @@ class AlphaAndDips(Feature, tag="alpha_and_dips", frozen=True):
         parts = depth[..., -n_parts * _PART_SAMPLES :].reshape(*uv.shape[:-1], n_parts, -1)
         energies = np.sort(np.vecdot(parts, parts), axis=-1)
         usual_uv = np.sqrt(energies[..., (n_parts - 1) // 2, None] / _PART_SAMPLES)
+        least_uv = self.dip_over_usual * (usual_uv + self.depth_floor_uv)
+        ratios = depth[..., -_BLINK_SAMPLES:] / least_uv
+        if ratios.max() <= 1:
+            return np.zeros((*uv.shape[:-2], 1))
 
         live_uv = np.where(usual_uv < _FLAT_UV, np.inf, usual_uv)
         limit_uv = np.maximum(2 * live_uv.min(axis=-2, keepdims=True), _RESTLESS_UV)
         trusted = live_uv < limit_uv
-        least_uv = self.dip_over_usual * (usual_uv + self.depth_floor_uv)
-        shared = np.where(trusted, depth[..., -_BLINK_SAMPLES:] / least_uv, np.inf).min(axis=-2)
+        shared = np.where(trusted, ratios, np.inf).min(axis=-2)
         margin = np.array([np.nan, _ONE_CHANNEL_MARGIN, 1.0])[np.minimum(trusted.sum(axis=-2), 2)]
         # With no trusted channel the ratio is NaN, which fmax reads as no dip.
         ratio = np.fmax(shared.max(axis=-1, keepdims=True) / margin, 1.0)

@@ -4,6 +4,7 @@ import csv
 import logging
 from collections import Counter, defaultdict
 from dataclasses import dataclass
+from itertools import pairwise, product
 
 import numpy as np
 
@@ -19,8 +20,9 @@ from tests.support import DATA
 
 HOST = "muse/desk/p0_2020-11-23-11.44.52.csv.gz"
 HOUR = 3600 * RATE_HZ
-# A wearer's signal is cut here into the set-up's gestures, its ordinary activity, and the test.
-TRIALS_END, BACKGROUND_END, TEST_END = 26 * RATE_HZ, 86 * RATE_HZ, 132 * RATE_HZ
+# The set-up sees a wearer's signal up to the first of these, and the test takes what follows.
+SETUP_END, TEST_END = 86 * RATE_HZ, 132 * RATE_HZ
+SETUPS = [*product(GESTURES, (1, 0.3)), ("bite", 0.15), ("eyebrow_raise", 0.15)]
 
 
 def _describe(score, each):
@@ -111,53 +113,67 @@ def report_without_setup(data, hosts):
         for strength in 1, 0.5, 0.3:
             outcomes = defaultdict(list)
             for host in hosts:
-                test = real.added(host.uv[:, BACKGROUND_END:], unseen, strength)
+                test = real.added(host.uv[:, SETUP_END:], unseen, strength)
                 outcomes[host.group] += _outcomes(*test, kind)
             for group, each in sorted(outcomes.items()):
                 print(f"no set-up, {kind} at {strength}, {group}: {_shares(each)}")
 
 
-def _count(kind, part, bursts):
-    return sum(map(Matcher({kind: Rule(kind, part)}).gives_gesture, bursts))
+def _bursts(wearer):
+    """The bursts of each stretch without a gap, and the hours, of all that the set-up never saw."""
+    bursts, samples, seen = [], 0, SETUP_END
+    for chunks in wearer.chunks:
+        starts = [n for n, chunk in enumerate(chunks) if n == 0 or chunk.gap]
+        for start, stop in pairwise([*starts, None]):
+            uv = np.hstack([chunk.uv for chunk in chunks[start:stop]])
+            uv, seen = uv[:, seen:], max(0, seen - uv.shape[1])
+            bursts.append(listen(uv).bursts)
+            samples += uv.shape[1]
+    return bursts, samples / HOUR
 
 
-def report_with_setup(data, hosts):
-    """Each wearer sets up four times, with different trials, and is tested on later signal."""
-    later = {host.name: listen(host.uv[:, BACKGROUND_END:]).bursts for host in hosts}
-    desk = [host for host in hosts if host.name.startswith("desk")]
-    for kind in GESTURES:
+def _false_and_hours(kind, part, bursts, hours):
+    rules = {kind: Rule(kind, part)}
+    return np.array([sum(sum(map(Matcher(rules).gives_gesture, each)) for each in bursts), hours])
+
+
+def _set_up(kind, host, five, strength, start):
+    """The gestures lie in the host's signal from `start` on. The rest is the ordinary activity."""
+    five_uv, _ = real.added(host.uv[:, start:], five, strength)
+    taken = slice(start, start + five_uv.shape[1])
+    return fit_gesture(kind, five_uv, np.delete(host.uv[:, :SETUP_END], taken, axis=1))
+
+
+def report_with_setup(data, hosts, cases=SETUPS):
+    """Each wearer sets up four times, with other trials and signal, and is tested later on."""
+    later = {host.name: _bursts(host) for host in hosts}
+    desk = [name for name in later if name.startswith("desk")]
+    for kind, strength in cases:
         trials = real.trials(data, kind)
-        for strength in 1, 0.3, 0.15:
-            outcomes, verdicts, false = (
-                defaultdict(list),
-                defaultdict(Counter),
-                defaultdict(Counter),
-            )
-            for host, first in ((h, n) for h in hosts for n in range(0, LAST_TUNED_TRIAL, 5)):
-                five_uv, _ = real.added(host.uv, trials[first : first + 5], strength)
-                part = fit_gesture(kind, five_uv, host.uv[:, TRIALS_END:BACKGROUND_END])
-                verdicts[host.group]["twice" if part.twice else part.verdict] += 1
-                if not part.usable:
-                    continue
-                key = host.group, "twice" if part.twice else "once"
+        outcomes, verdicts, false = defaultdict(list), defaultdict(Counter), defaultdict(int)
+        for host, first in product(hosts, range(0, LAST_TUNED_TRIAL, 5)):
+            part = _set_up(kind, host, trials[first : first + 5], strength, 4 * first * RATE_HZ)
+            verdict = "twice" if part.twice else part.verdict
+            if verdict == "try_again" and "Contact is poor" in part.reason:
+                verdict = "adjust the fit"
+            verdicts[host.group][verdict] += 1
+            if part.usable:
+                key = host.group, verdict
                 outcomes[key] += _test(kind, part, host, trials[LAST_TUNED_TRIAL:], strength)
-                for place, each in ("own", [host]), ("desk", desk):
-                    false[key][place] += sum(_count(kind, part, later[w.name]) for w in each)
-                    false[key][place, "h"] += (
-                        sum(w.uv.shape[1] - BACKGROUND_END for w in each) / HOUR
-                    )
-            for group, counts in sorted(verdicts.items()):
-                print(f"set-up, {kind} at {strength}, {group}: {dict(counts)}")
-                for key in sorted(key for key in outcomes if key[0] == group):
-                    own, at_desk = (false[key][p] / false[key][p, "h"] for p in ("own", "desk"))
-                    print(
-                        f"    {key[1]}: {_shares(outcomes[key])};"
-                        f" false an hour: {at_desk:.2f} at a desk, {own:.2f} in their own signal"
-                    )
+                for place, name in ("own", host.name), *(("desk", name) for name in desk):
+                    false[key, place] += _false_and_hours(kind, part, *later[name])
+        for group, counts in sorted(verdicts.items()):
+            print(f"set-up, {kind} at {strength}, {group}: {dict(counts)}")
+            for key in sorted(key for key in outcomes if key[0] == group):
+                own, at_desk = (np.divide(*false[key, place]) for place in ("own", "desk"))
+                print(
+                    f"    {key[1]}: {_shares(outcomes[key])};"
+                    f" false an hour: {at_desk:.2f} at a desk, {own:.2f} in their own signal"
+                )
 
 
 def _test(kind, part, host, trials, strength):
-    host_uv = host.uv[:, BACKGROUND_END:]
+    host_uv = host.uv[:, SETUP_END:]
     if not part.twice:
         return _outcomes(*real.added(host_uv, trials, strength), kind, {kind: part})
     outcomes = []
@@ -172,7 +188,7 @@ def report_refusals(data, wearers):
     usable, tried = Counter(), Counter()
     for wearer in wearers:
         cases = [("no gesture", None, people.joined_uv([chunks])) for chunks in wearer.chunks]
-        if wearer.uv.shape[1] >= TRIALS_END:
+        if wearer.uv.shape[1] >= SETUP_END:
             cases += [
                 ("another kind", made, real.added(wearer.uv, real.trials(data, made)[-5:], s)[0])
                 for made in (*GESTURES, "blink")

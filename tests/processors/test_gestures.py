@@ -5,7 +5,10 @@ import numpy as np
 import pytest
 from scipy import signal
 
+from muse_agent.messages import Event, Gesture, Quality
+from muse_agent.processors.face import FaceProcessor
 from muse_agent.processors.face.muscle import Muscle
+from muse_agent.profile import GesturePart
 from muse_agent.recordings import open_recording
 from muse_agent.samples import CHANNELS, RATE_HZ, TICK, Chunk
 from muse_agent.simulator.wearer import Wearer
@@ -99,6 +102,103 @@ def test_each_of_fifty_cued_blinks_is_a_single_blink(data, name):
     assert 47 <= counts.pop("blink") <= 51
     # Once, the wearer did blink just before the cue.
     assert counts <= Counter(double_blink=1)
+
+
+@pytest.mark.parametrize("sensitivity", [1, 2])
+@pytest.mark.parametrize(("name", "count"), [("a", 30), ("b", 20)])
+def test_firm_blinks_stay_blinks(data, name, count, sensitivity):
+    uv = real.read(data / f"muse/everyday/firm-blinks/{name}.csv.gz")
+    # In the second file, other movement follows the blinks.
+    uv = uv[:, : 30 * RATE_HZ + RATE_HZ // 2] if name == "b" else uv
+    counts = Counter(names(uv, sensitivity))
+    assert count - 1 <= counts.pop("blink") <= count + 1
+    assert not counts
+
+
+def test_footsteps_are_not_blinks(data):
+    found, _ = real.detect([Chunk(real.read(data / "muse/everyday/moving/walking.csv.gz"))])
+    # These spans, in which the steps are plain to see, are model-labelled from a plot.
+    walking_s = (14, 24), (32, 42), (49, 61), (67, 78)
+    steps_s = [at / RATE_HZ - a for _, at, _ in found for a, b in walking_s if a < at / RATE_HZ < b]
+    # The first step of a walk comes before anything has shaken.
+    assert max(steps_s, default=0) < 0.5
+    assert len(found) > len(steps_s)
+
+
+def test_blinks_are_counted_through_strong_alpha(data):
+    assert names(real.read(data / "faults/0.2.0/alpha_while_blinking.edf")) == ["blink"] * 13
+
+
+@pytest.mark.slow
+def test_everyday_activity_gives_under_one_false_gesture_an_hour(data):
+    hours, false = 0, []
+    for folder in "phone", "prompts", "games", "moving", "looks":
+        for path in (data / "muse/everyday" / folder).iterdir():
+            found, samples = real.detect(open_recording(path, CHANNELS).chunks())
+            hours += samples / RATE_HZ / 3600
+            false += [(path.name, name) for name, _, _ in found if name in GESTURES]
+    assert len(false) < hours, false
+
+
+def test_a_click_at_both_ears_is_no_bite(data):
+    uv = real.read(data / "muse/desk/p0_2020-11-23-10.41.34.csv.gz")[:, : 60 * RATE_HZ]
+    t = np.arange(uv.shape[1]) / RATE_HZ
+    # Mains jumps in phase wherever samples went missing unnoticed.
+    uv[[0, 3]] += 300 * np.sin(2 * np.pi * 50 * t + 2.5 * (t // 4.03))
+    assert "bite" not in names(uv)
+
+
+def test_a_flat_forehead_electrode_hides_no_gesture_of_the_jaw(data):
+    for gesture in "clench", "bite":
+        uv = example(data, gesture).uv
+        uv[1] = 1000
+        assert gesture in names(uv)
+
+
+def test_only_single_blinks_are_given_while_the_wearer_acts_on_cue():
+    wearer, blocks = Wearer(blinks=False), []
+    for act in "double_blink", "jaw_clench", "bite", "eyebrow_raise", "blink":
+        blocks += [chunk.uv for chunk in islice(wearer, 32)]
+        wearer.make(act)
+    pipeline = real.face_pipeline()
+    pipeline.find(FaceProcessor).cued = True
+    given = [m for m in pipeline.feed(Chunk(np.hstack(blocks))) if isinstance(m, Event | Gesture)]
+    assert [m.event_type for m in given] == ["blink", "blink"]
+
+
+def unheard(noise_uv, parts=None):
+    """`unheard` in each second of a simulated wearer, with added noise from 10 s to 20 s."""
+    uv = np.hstack([chunk.uv for chunk in islice(Wearer(), 8 * 30)])
+    noise = np.random.default_rng(0).standard_normal((4, 10 * RATE_HZ))
+    uv[:, 10 * RATE_HZ : 20 * RATE_HZ] += np.array(noise_uv)[:, None] * noise
+    messages = real.face_pipeline(parts=parts).feed(Chunk(uv))
+    return [m.unheard for m in messages if isinstance(m, Quality)]
+
+
+@pytest.mark.parametrize(
+    ("noise_uv", "expected"),
+    [
+        ([0, 0, 0, 0], {}),
+        ([0, 30, 0, 0], {}),
+        ([0, 150, 150, 0], {"eyebrow_raise": ["AF7", "AF8"]}),
+        ([0, 0, 500, 0], {"eyebrow_raise": ["AF8"]}),
+        ([60, 0, 0, 0], {"clench": ["TP9"]}),
+        ([90, 0, 0, 90], {"clench": ["TP9", "TP10"], "bite": ["TP9", "TP10"]}),
+    ],
+)
+def test_quality_names_the_electrodes_while_they_hide_a_gesture(noise_uv, expected):
+    seconds = unheard(noise_uv)
+    assert (seconds[9], seconds[19], seconds[-1]) == ({}, expected, {})
+
+
+def test_the_warning_follows_the_size_of_the_wearers_own_gesture():
+    def warns(**fields):
+        parts = {"eyebrow_raise": GesturePart(**fields)}
+        return "eyebrow_raise" in unheard([0, 60, 60, 0], parts)[19]
+
+    assert warns(usable=True, size_uv=200)
+    assert not warns(usable=True, size_uv=1200)
+    assert not warns(usable=False, size_uv=200)
 
 
 @pytest.mark.slow

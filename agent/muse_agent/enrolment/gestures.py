@@ -27,10 +27,12 @@ from muse_agent.samples import CHANNELS, RATE_HZ, TICK, Chunk, Floats, join
 # One of the five gestures may be missed. The others must come within a minute, which the
 # look-alikes in ordinary activity do not.
 _LEAST_EXAMPLES, _WITHIN = 4, 60 * RATE_HZ
+# The share of the examples that the fitted rule must match.
+_LEAST_MATCHED = 0.75
 # Shortfalls from the default rule: the most for a burst to be taken as an example, and the most for
 # the typical example's shape, for two in a row to be safe, and for one alone to be safe.
 _EXAMPLE, _SHAPE, _SAFE_TWICE = 2.5, 1.4, 2.0
-_SAFE_ONCE: dict[GestureType, float] = {"clench": 1.1, "bite": 1.25, "eyebrow_raise": 1.4}
+_SAFE_ONCE: dict[GestureType, float] = {"clench": 1.1, "bite": 1.5, "eyebrow_raise": 1.5}
 # The typical example has this quantile of each feature. Both of a pair must be caught, so a pair's
 # limits are lower.
 _QUANTILE_ONCE, _QUANTILE_TWICE = 0.4, 0.2
@@ -84,12 +86,15 @@ def fit_gesture(kind: GestureType, trials_uv: Floats, background_uv: Floats | No
     }
     if default.shortfall(strong_enough) > _SHAPE:
         return try_again(f"What was heard is too unlike {names}.")
-    # A noisy electrode makes faint look-alikes in runs. Two in a row are no cure for that, and faint
-    # examples are believed only if none was missed.
+    # A noisy electrode makes faint look-alikes in runs. Two in a row are no cure for that, and
+    # faint examples are believed only if none was missed.
     may_be_faint = not heard.to_adjust[kind] and len(examples) > _LEAST_EXAMPLES
     if default.shortfall(typical) > (_SAFE_TWICE if may_be_faint else _SAFE_ONCE[kind]):
         return try_again(f"Your {names} are too faint to tell from ordinary activity.")
-    parts = [part for part in _parts(kind, examples) if _are_enough(_matches(kind, part, examples))]
+    least = _LEAST_MATCHED * len(examples)
+    parts = [
+        part for part in _parts(kind, examples) if len(_matches(kind, part, examples)) >= least
+    ]
     if not parts:
         return try_again(f"Your {names} differ too much from each other.")
     for part in parts:
@@ -109,8 +114,10 @@ def _parts(kind: GestureType, examples: list[Burst]) -> Iterator[GesturePart]:
     size_uv = typical["size_uv"]
     if default.shortfall(typical) <= _SAFE_ONCE[kind]:
         yield GesturePart(usable=True, size_uv=size_uv, limits=lowered(typical))
-        # Raising the other limits can shut out something that this wearer does unawares.
-        yield GesturePart(usable=True, size_uv=size_uv, limits=typical)
+        # Asking for nearly the wearer's full strength shuts out a fainter act made unawares.
+        weakest = _typical(examples, 0)
+        limits = lowered(typical) | {name: v for name, v in weakest.items() if name in STRENGTH}
+        yield GesturePart(usable=True, size_uv=size_uv, limits=limits)
     reason = (
         "One alone is too like ordinary activity, so make two in a row, about two seconds apart."
         f" To need only one, set it up again with firmer {_NAMES[kind]}."

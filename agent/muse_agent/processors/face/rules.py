@@ -40,15 +40,15 @@ LIMITS: dict[GestureType, dict[Feature, Limit]] = {
         "calm_after": Limit(4.2, 2.4),
         "brevity": Limit(0.26, 1.3),
         "sharpness": Limit(2.0, 4.5),
-        "steadiness": Limit(0.35, 1.6),
+        "steadiness": Limit(0.37, 1.35),
         "symmetry": Limit(2.5, 1.7),
         "forehead_share": Limit(0.24, 2.3),
         "ear_share": Limit(7.0, 1.6),
         "purity": Limit(9.5, 1.6),
     },
     "eyebrow_raise": {
-        "size_uv": Limit(500.0, 6.0),
-        "muscle": Limit(7.0, 4.0),
+        "size_uv": Limit(650.0, 2.8),
+        "muscle": Limit(7.0, 2.8),
         "calm_before": Limit(28.0, 3.8),
         "calm_after": Limit(5.0, 3.0),
         "suddenness": Limit(14.0, 4.0),
@@ -62,7 +62,7 @@ LIMITS: dict[GestureType, dict[Feature, Limit]] = {
 STRENGTH: Collection[Feature] = {"size_uv", "muscle", "calm_before", "calm_after", "suddenness"}
 _MOST_FORGIVEN = 2.0
 # Without a profile, a warning about the fit assumes a gesture a little weaker than the real trials.
-_USUAL_SIZE_UV: dict[GestureType, float] = {"clench": 9.0, "bite": 400.0, "eyebrow_raise": 600.0}
+_USUAL_SIZE_UV: dict[GestureType, float] = {"clench": 9.0, "bite": 400.0, "eyebrow_raise": 650.0}
 
 # For this many samples after a gesture's peak, the signal still swings from it.
 SETTLING = 5 * RATE_HZ // 4

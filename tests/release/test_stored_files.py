@@ -133,7 +133,7 @@ def test_a_recipe_trains_as_it_did(release, case, tmp_path):
 
 @since_0_2_0
 def test_what_the_daemon_published_decodes_whole(release):
-    for topic, payload in without(release.results["live"]["payloads"], "summary").items():
+    for topic, payload in release.results["live"]["payloads"].items():
         assert not changes(payload, json.loads(encode(decode(json.dumps(payload).encode())))), topic
 
 

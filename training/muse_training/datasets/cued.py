@@ -59,12 +59,14 @@ def _key(text: str) -> str:
 def _exact_keys(timelines: Iterable["_Timeline"], rows: list[tuple[Row, Cued]]) -> set[str]:
     """The keys whose spelling matters, because a recording or the table uses both `A` and `a`."""
     exact = {key for line in timelines for key, texts in line.spellings.items() if len(texts) > 1}
-    uses: defaultdict[str, set[tuple[str, str]]] = defaultdict(set)
+    # Two spellings in the table must be two markers if they would give one trial two labels.
+    uses: defaultdict[tuple[str, object], set[tuple[str, str]]] = defaultdict(set)
     for row, cued in rows:
-        uses[_key(cued.start)].add((_plain(cued.start), row.label))
+        trials = row.start_s, cued.occurrences
+        uses[_key(cued.start), trials].add((_plain(cued.start), row.label))
     return exact | {
         key
-        for key, pairs in uses.items()
+        for (key, _), pairs in uses.items()
         if all(len(set(column)) > 1 for column in zip(*pairs, strict=True))
     }
 

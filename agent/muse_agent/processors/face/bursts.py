@@ -47,9 +47,12 @@ class BurstFinder:
         """Call once a tick. Returns the bursts that have now been over for long enough to judge."""
         self.muscle.extend(recent.raw_uv, recent.holes)
         now = len(self.muscle.level)
-        origin = sample - DELAY - now * BLOCK + BLOCK // 2
+
+        def at(block: int) -> int:
+            return sample - DELAY - (now - block) * BLOCK + BLOCK // 2
+
         return [
-            Burst(gesture, *(origin + BLOCK * block for block in (start, peak, end)), features)
+            Burst(gesture, at(start), at(peak), at(end), features)
             for block in range(max(now - BLOCKS_PER_TICK - WAIT, _LEAST_BEFORE + RISE), now - WAIT)
             for gesture, start, peak, end, features in self._find(block, recent)
         ]

@@ -17,6 +17,7 @@ _FOREHEAD = CHANNELS[shapes.FOREHEAD]
 _SECONDS, _LEAST_SECONDS = 7, 3
 # The muscle of a calm face is about this many times its lower quartile.
 _REST_PEAKS = 1.4
+# A clench that neither side of the forehead can show must be this much clearer at the ears.
 _WITHOUT_FOREHEAD = 1.5
 # A gesture is hidden once noise alone costs it this shortfall. The lower figure ends the warning,
 # so that it does not flicker.
@@ -73,7 +74,6 @@ class Hearing:
         pair_uv = sqrt(prod(noise_uv[name] for name in pair))
         if pair_uv > most_uv:
             return [name for name in pair if noise_uv[name] > most_uv]
-        # A clench that neither side of the forehead can show has to be clearer at the ears.
         if gesture == "clench" and min(noise_uv[name] for name in _FOREHEAD) > most_uv:
             return _FOREHEAD if _WITHOUT_FOREHEAD * pair_uv > most_uv else ()
         return ()

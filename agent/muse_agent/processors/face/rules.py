@@ -17,6 +17,8 @@ from muse_agent.samples import RATE_HZ
 
 
 class Limit(NamedTuple):
+    """A feature should reach `least`. At `least / tolerance` it rejects the burst by itself."""
+
     least: float
     tolerance: float
 
@@ -125,6 +127,7 @@ class Matcher:
         self._first: Burst | None = None
 
     def gives_gesture(self, burst: Burst) -> bool:
+        """Take the next burst. The first of a pair gives none, nor does a part that is unusable."""
         rule = self.rules.get(burst.gesture)
         if (
             not rule

@@ -29,6 +29,8 @@ from muse_agent.samples import CHANNELS, RATE_HZ, TICK, Chunk, Floats, join
 _LEAST_EXAMPLES, _WITHIN = 4, 60 * RATE_HZ
 # The share of the examples that the fitted rule must match.
 _LEAST_MATCHED = 0.75
+# A safe rule may well match once in this much ordinary activity.
+_ONE_FALSE_IN = 20 * 60 * RATE_HZ
 # Shortfalls from the default rule: the most for a burst to be taken as an example, and the most for
 # the typical example's shape, for two in a row to be safe, and for one alone to be safe.
 _EXAMPLE, _SHAPE, _SAFE_TWICE = 2.5, 1.4, 2.0
@@ -97,8 +99,9 @@ def fit_gesture(kind: GestureType, trials_uv: Floats, background_uv: Floats | No
     ]
     if not parts:
         return try_again(f"Your {names} differ too much from each other.")
+    allowed = 0 if background_uv is None else background_uv.shape[1] // _ONE_FALSE_IN
     for part in parts:
-        if not any(map(Matcher({kind: Rule(kind, part)}).gives_gesture, ordinary)):
+        if sum(map(Matcher({kind: Rule(kind, part)}).gives_gesture, ordinary)) <= allowed:
             return part
     reason = f"Your ordinary activity looks like {names}, even two in a row. Use another gesture."
     return GesturePart(usable=False, reason=reason)

@@ -106,7 +106,7 @@ def test_demo_shows_the_subscriber_following_the_simulator():
     result = run("muse-agent", "demo", "--speed", 8, timeout=120)
     table = rows(result.stdout)
     assert "simulated" in result.stdout.splitlines()[0] and not result.stderr
-    assert max(table) >= 30
+    assert max(table) >= 40
     for playing, shown in [
         ("eyes closed", r"eyes_closed \S+ +eyes_closed +4 of 4 +66"),
         ("eyes open", r"eyes_open \S+ +eyes_open"),
@@ -127,6 +127,10 @@ def test_demo_plays_a_capture_to_its_end():
 def test_demo_plays_a_real_recording(data):
     path = data / "muse/eyes/B_01_EC.csv.gz"
     table = rows(run("muse-agent", "demo", path, "--speed", 10, timeout=120).stdout)
+    replayed = map(json.loads, run("muse-agent", "replay", path).stdout.splitlines())
+    labels = {m["sample"] / 256: m["label"] for m in replayed if m["type"] == "prediction"}
+    agree = [f" {labels[second] or '('}" in table[second][:48] for second in table]
+    assert len(agree) >= 40 and sum(agree) >= 0.9 * len(agree)
     assert sum("eyes_closed" in row for row in table.values()) > 10
 
 

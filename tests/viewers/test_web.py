@@ -13,6 +13,7 @@ from muse_agent.viewers.access import check_token
 from muse_agent.viewers.web import MAX_CONNECTIONS, serving
 from tests.rig.mosquitto import DEADLINE_S, HOST
 from tests.support import BIN, refusal
+from tests.viewers.made_up import day, serving_after
 
 TOKEN = "0123456789abcdef"
 
@@ -89,6 +90,24 @@ def test_without_a_token_it_answers_only_to_loopback_names_and_its_own_paths(mos
         assert get(url, "/history.csv?id=nobody").status == 404
         for query in ("span_s=0", "span_s=1" + "0" * 20, "span_s=1h", "end=noon"):
             assert get(url, f"/history?{query}").status == 400
+
+
+def test_head_is_answered_like_get_without_a_body(mosquitto):
+    with (
+        serving_after(mosquitto.settings(), day([("a", 1)]), token=TOKEN) as url,
+        closing(HTTPConnection(HOST, urlsplit(url).port, DEADLINE_S)) as connection,
+    ):
+        # A stray body would spoil the next answer on this connection.
+        login = {"Authorization": f"Bearer {TOKEN}"}
+        for path, headers, status in [
+            ("/", {}, 401),
+            ("/history.csv?id=bedroom", login, 200),
+            ("/", login, 200),
+            ("/snapshot", login, 200),
+        ]:
+            connection.request("HEAD", path, headers=headers)
+            response = connection.getresponse()
+            assert (response.status, response.read()) == (status, b"")
 
 
 def test_idle_connections_are_bounded_and_keep_nobody_out(mosquitto):

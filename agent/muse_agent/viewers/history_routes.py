@@ -81,7 +81,7 @@ class HistoryRoutes:
         with suppress(ConnectionError):  # Phones go away all the time.
             await response.prepare(request)
             try:
-                while block:
+                while block and request.method != "HEAD":
                     await response.write(block)
                     block = await asyncio.to_thread(next, blocks, b"")
             except HistoryError:

@@ -31,18 +31,18 @@ class Routes:
             if request.method == "POST" and request.path == "/login":
                 form = parse_qs(await _body(request))
                 return self._log_in(form.get("token", [""])[0], "./")
-            if request.method == "GET" and "token" in request.query:
+            if request.method != "POST" and "token" in request.query:
                 return self._follow_link(request)
             if not self._login.admits(request.headers) and request.path != _PUBLIC:
                 return replies.login_form(after_wrong_token="wrong" in request.query)
-            return await (self._read if request.method == "GET" else self._write)(request)
+            return await (self._write if request.method == "POST" else self._read)(request)
         except RefusedError as refused:
             return replies.text(refused.status, refused.sentence)
         except HistoryError as error:
             return replies.text(HTTPStatus.SERVICE_UNAVAILABLE, str(error))
 
     def _check_sender(self, request: web.BaseRequest) -> None:
-        if request.method not in ("GET", "POST"):
+        if request.method not in ("GET", "HEAD", "POST"):
             raise RefusedError(HTTPStatus.NOT_IMPLEMENTED)
         try:
             known_name = self._login.answers_to(request.headers)

@@ -17,6 +17,7 @@ from tests.support import BIN, ROOT
 
 pytestmark = pytest.mark.slow
 
+USERS = ("muse-agent", "muse-viewer", "muse-control")
 # Offline work on the scratch root goes to the real program. All else is only written down.
 SYSTEMCTL = """
 case "$*" in *--root=*) exec {real} "$@" ;; esac
@@ -124,6 +125,9 @@ def test_install_upgrade_failed_upgrades_and_removal(machine, tmp_path):
     program("mosquitto_passwd")
     said = machine.install("--mosquitto")
     check_first_install(machine, said)
+    as_before_control(machine)
+    assert "Control is on" in machine.install()
+    check_first_install(machine, said)
     check_broker(machine, tmp_path)
 
     state = machine.root / "var/lib/muse-edge"
@@ -201,8 +205,9 @@ def check_first_install(machine, said):
             assert (root / path[1:]).is_file()
     assert tomllib.loads(machine.settings.read_text())["remote"] == {"control": True}
     web = (root / "etc/muse-edge/web.env").read_text()
-    assert 'MUSE_WEB_OPTIONS="--control"' in web
-    assert "MUSE_USERNAME=muse-control" in web
+    assert re.search(r'(?m)^MUSE_WEB_OPTIONS=".*--control"', web)
+    assert "secrets/muse-control" in web
+    assert "muse-viewer" not in web
     for secret in root.glob("etc/muse-edge/secrets/*"):
         assert not secret.stat().st_mode & 0o007
         assert secret.read_text().strip() not in said
@@ -222,6 +227,18 @@ def check_first_install(machine, said):
     assert any(json.loads(m).get("label") for m in machine.agent("replay", capture).splitlines())
 
 
+def as_before_control(machine):
+    """Put the configuration back to what the installer of 0.1.0 wrote."""
+    broker, config = machine.root / "etc/mosquitto", machine.settings.parent
+    shutil.copy(ROOT / "deploy/mosquitto-0.1.0.acl", broker / "muse-edge.acl")
+    (broker / "muse-edge.acl.shipped").unlink()
+    (config / "secrets/muse-control").unlink()
+    for path in (broker / "muse-edge.passwd", machine.settings):
+        path.write_text(re.sub(r"(?m)^(muse-control:|control =).*\n", "", path.read_text()))
+    login = f"--username muse-viewer --password-file {config}/secrets/muse-viewer"
+    (config / "web.env").write_text(f'MUSE_WEB_OPTIONS="{login}"\n')
+
+
 def check_broker(machine, tmp_path):
     """The broker as the installer set it up, but on a free loopback port."""
     broker = Mosquitto(tmp_path)
@@ -238,3 +255,9 @@ def check_broker(machine, tmp_path):
         lines = (f'{key} = "{login[key]}"\n' for key in ("username", "password_file"))
         path.write_text(path.read_text() + "".join(lines))
         assert "muse-agent" in machine.agent("doctor", "--config", path, "broker")
+        secrets = machine.settings.parent / "secrets"
+        broker.users = {user: (secrets / user).read_text().strip() for user in USERS}
+        agent = broker.subscriber(user="muse-agent")
+        for user in ("muse-viewer", "muse-control"):
+            broker.subscriber(user=user).publish("muse/pi/set/enrol", user)
+        assert agent.wait("muse/pi/set/enrol").payload == b"muse-control"

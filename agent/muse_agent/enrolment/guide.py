@@ -57,7 +57,7 @@ class Guide(Processor):
         self._heard_s: float | None = None
         self._moving_s: float | None = None
         self._begin("step")
-        self._told = self.progress, self.failure
+        self._told: tuple[Progress, str | None] = self.progress, None
 
     @property
     def complete(self) -> bool:

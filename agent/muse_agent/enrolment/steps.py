@@ -53,14 +53,14 @@ STEPS: dict[StepName, Step] = {
     "computing": Step("That is all. Your profile is being worked out.", 0, 0),
 }
 
+_PARTS: dict[str, tuple[StepName, ...]] = {
+    "all": (*EYES, *GESTURES),
+    "eyes": EYES,
+    "gestures": GESTURES,
+    **{str(kind): (kind,) for kind in GESTURES},
+}
 # The steps for each thing that can be set up. Ordinary activity shows what must not be taken
 # for closed eyes or for a gesture, so every plan has it.
 PLANS: dict[str, tuple[StepName, ...]] = {
-    name: ("fit", *steps, "background", "computing")
-    for name, steps in {
-        "all": (*EYES, *GESTURES),
-        "eyes": EYES,
-        "gestures": GESTURES,
-        **{kind: (kind,) for kind in GESTURES},
-    }.items()
+    name: ("fit", *steps, "background", "computing") for name, steps in _PARTS.items()
 }

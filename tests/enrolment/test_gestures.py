@@ -60,11 +60,11 @@ def test_a_weak_gesture_is_caught_after_the_set_up(data, kind):
 
 
 def test_a_faint_gesture_counts_only_twice_in_a_row(data):
-    part = fit_gesture("bite", five(data, "bite", 0.15), minute(data))
+    part = fit_gesture("bite", five(data, "bite", 0.18), minute(data))
     assert part.usable
     assert part.twice
     assert "two in a row" in part.reason
-    assert len(heard(later(data, "bite", 0.15, every_s=2), bite=part)) >= 4
+    assert len(heard(later(data, "bite", 0.18, every_s=2), bite=part)) >= 4
     assert not heard(desk_uv(data), bite=part)
 
 

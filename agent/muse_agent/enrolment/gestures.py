@@ -34,7 +34,7 @@ _ONE_FALSE_IN = 20 * 60 * RATE_HZ
 # Shortfalls from the default rule: the most for a burst to be taken as an example, and the most for
 # the typical example's shape, for two in a row to be safe, and for one alone to be safe.
 _EXAMPLE, _SHAPE, _SAFE_TWICE = 2.5, 1.4, 2.0
-_SAFE_ONCE: dict[GestureType, float] = {"clench": 1.1, "bite": 1.5, "eyebrow_raise": 1.5}
+_SAFE_ONCE: dict[GestureType, float] = {"clench": 1.0, "bite": 1.5, "eyebrow_raise": 1.5}
 # The typical example has this quantile of each feature. Both of a pair must be caught, so a pair's
 # limits are lower.
 _QUANTILE_ONCE, _QUANTILE_TWICE = 0.4, 0.2

@@ -37,7 +37,7 @@ LIMITS: dict[GestureType, dict[Feature, Limit]] = {
     },
     "bite": {
         "size_uv": Limit(300.0, 3.0),
-        "muscle": Limit(5.0, 2.0),
+        "muscle": Limit(5.5, 1.6),
         "calm_before": Limit(8.0, 3.5),
         "calm_after": Limit(4.2, 2.4),
         "brevity": Limit(0.26, 1.3),

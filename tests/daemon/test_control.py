@@ -46,8 +46,9 @@ def test_it_lets_go_of_the_headband_until_told_even_over_a_crash(rig, watch):
     watch.label()
     assert send(watch, "connected", " OFF\n")["connected"] is False
     assert watch.status(link="stopped")["problem"] is None
-    assert watch.wait("state").json["label"] is None
-    wait_until(lambda: band.link is None and (rig.directory / "state/controls/rig.json").exists())
+    watch.wait("state", lambda state: state["reason"] == "gap")
+    saved = rig.directory / "state/controls/rig.json"
+    wait_until(lambda: band.link is None and not json.loads(saved.read_text())["connected"])
     daemon.stop(signal.SIGKILL)
 
     start(rig, watch, "--device", band.name)
@@ -57,6 +58,34 @@ def test_it_lets_go_of_the_headband_until_told_even_over_a_crash(rig, watch):
     for word in ("on", "off", "on"):
         assert send(watch, "connected", word)["refused"] is None
     watch.label()
+
+
+def test_turning_control_off_withdraws_the_switches_and_their_effect(rig, watch):
+    band = rig.bluez.add(speed=8)
+    daemon = start(rig, watch, "--device", band.name)
+    send(watch, "connected", "off")
+    daemon.stop()
+    topics = {"muse/rig/controls", "muse/rig/enrolment"}
+    assert topics <= rig.broker.retained().keys()
+    watch.availability(b"offline")
+    watch.clear()
+    rig.run("--device", band.name)
+    watch.label()
+    assert not topics & rig.broker.retained().keys()
+
+
+def test_a_sitting_and_a_set_up_take_turns(rig, watch):
+    band = rig.bluez.add(speed=4)
+    start(rig, watch, "--device", band.name)
+    send(watch, "sitting", "5")
+    watch.wait("feedback")
+    assert watch.all("controls")[-1]["sitting"]
+    assert "End the other first" in send(watch, "enrol", "all")["refused"]["reason"]
+    send(watch, "sitting", "stop")
+    watch.wait("controls", lambda controls: not controls["sitting"] and not controls["refused"])
+    watch.subscriber.publish("muse/rig/set/enrol", "all")
+    watch.wait("enrolment", lambda report: report["progress"])
+    assert "End the other first" in send(watch, "sitting", "5")["refused"]["reason"]
 
 
 def test_gestures_can_be_silenced_and_a_replay_agrees(rig, watch):
@@ -136,7 +165,6 @@ def test_bad_commands_change_nothing_and_are_reported(rig, watch):
         assert answer | {"refused": None} == before
         assert (answer["refused"]["what"], answer["refused"]["value"].isprintable()) == (what, True)
         assert cause in answer["refused"]["reason"]
-    assert not (rig.directory / "state/controls").exists()
     assert "refused 'maybe' on set/gestures" in daemon.log
 
 

@@ -32,7 +32,7 @@ def within_reach(page, name):
 
 
 def test_from_the_qr_code_to_the_verdicts(rig, watch, band, page):
-    band.speed = 4
+    band.top_speed = 4
     rig.run("--device", band.name, remote={"control": True})
     page.add_init_script(LISTEN)
     step = page.locator("#step")

@@ -340,6 +340,10 @@ class Subscriber:
     def clear(self):
         self._received.clear()
 
+    def take(self):
+        """What has come so far, which is then forgotten."""
+        return [self._received.pop(0) for _ in range(len(self._received))]
+
     def messages(self, topic="#"):
         """What has come so far; `topic` may hold wildcards."""
         return [m for m in list(self._received) if topic_matches_sub(topic, m.topic)]

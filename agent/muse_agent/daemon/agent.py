@@ -3,6 +3,7 @@
 import asyncio
 import logging
 import math
+import os
 import time
 from collections.abc import Callable, Iterable
 from dataclasses import replace
@@ -12,7 +13,7 @@ from muse_agent.bluetooth.link import Radio
 from muse_agent.bluetooth.stream import LinkRequest, PacketStream
 from muse_agent.daemon.batching import Forecast
 from muse_agent.daemon.clock import WallClock
-from muse_agent.daemon.control.commands import Control
+from muse_agent.daemon.control.commands import Control, FormerControl
 from muse_agent.daemon.control.set_up import SetUp
 from muse_agent.daemon.extras import optional_outputs, recorder_for
 from muse_agent.daemon.health import Health
@@ -120,8 +121,11 @@ class Agent:
         profiles = ProfileStore(settings.state_directory / "profiles", id, headband.profile)
         self.set_up = SetUp(self, profiles, announce=settings.remote.control)
         self.outputs.append(self.set_up)
+        switches = settings.state_directory / "controls" / f"{id}.json"
         if settings.remote.control:
-            self.outputs.append(Control(self, settings.state_directory / "controls" / f"{id}.json"))
+            self.outputs.append(Control(self, switches))
+        elif os.access(switches, os.F_OK):
+            self.outputs.append(FormerControl(self))
         self._wanting_packets = [output for output in self.outputs if output.wants_packets]
 
     async def run(self) -> None:

@@ -53,14 +53,14 @@ class Control(Output):
     async def run(self) -> None:
         self._publish_news()
         while True:
-            await self._changed.wait()
             self._changed.clear()
             try:
-                await asyncio.to_thread(self._file.save)
-                self.problem = None
+                if await asyncio.to_thread(self._file.save):
+                    self.problem = None
             except MuseError as error:
                 self._fail(error)
             await asyncio.sleep(_SAVE_PAUSE_S)
+            await self._changed.wait()
 
     def on_message(self, message: Message) -> None:
         """A further model may have been added or removed."""
@@ -178,6 +178,18 @@ class Control(Output):
             has_baseline=agent.sittings.has_baseline,
             refused=self._refused,
         )
+
+
+class FormerControl(Output):
+    """Clears what control left on the broker, so that no page offers switches that do nothing."""
+
+    def __init__(self, agent: "Agent") -> None:
+        self._agent = agent
+
+    def on_connect(self) -> None:
+        agent = self._agent
+        for name in ("controls",) if agent.set_up.announces else ("controls", "enrolment"):
+            agent.broker.publish(f"{agent.topic}/{name}", b"", retain=True, qos=1)
 
 
 def _is_on(value: str) -> bool:

@@ -35,7 +35,7 @@ class SetUp(Output):
     """
 
     def __init__(self, agent: "Agent", store: ProfileStore, announce: bool) -> None:
-        self._agent, self._store, self._announce = agent, store, announce
+        self._agent, self._store, self.announces = agent, store, announce
         self._guide: Guide | None = None
         self._outcome: Outcome | None = None
         self._note: str | None = None
@@ -119,7 +119,7 @@ class SetUp(Output):
 
     def _use(self, profile: Profile | None, problem: str | None = None) -> None:
         agent, self.problem = self._agent, problem
-        self._announce |= bool(profile or problem)
+        self.announces |= bool(profile or problem)
         profile = profile or Profile()
         if profile != agent.pipeline.profile:
             agent.publish(*agent.pipeline.set_profile(profile))
@@ -199,7 +199,7 @@ class SetUp(Output):
 
     def _report(self) -> None:
         """The message waits its turn, so that it follows the answer to the command behind it."""
-        if self._announce:
+        if self.announces:
             asyncio.get_running_loop().call_soon(self._agent.publish, self._enrolment())
 
     def _enrolment(self) -> Enrolment:

@@ -29,7 +29,8 @@ class SwitchesFile:
 
     def __init__(self, path: Path) -> None:
         self.path = path
-        self.values = self._saved = Switches()
+        self.values = Switches()
+        self._saved: Switches | None = self.values
         self._lock = threading.Lock()
 
     def load(self) -> None:
@@ -38,18 +39,21 @@ class SwitchesFile:
             if self.path.exists():
                 text = read_text(self.path, _MAX_BYTES)
                 self.values = self._saved = msgspec.json.decode(text, type=Switches)
+            else:
+                # The file also shows a later run that control was once on, so it is always made.
+                self._saved = None
         except (MuseError, OSError, msgspec.MsgspecError, ValueError, RecursionError):
             raise MuseError(
                 f"{self.path} is damaged or from a later release, so every switch is on. "
                 "Turn any switch off to replace the file."
             ) from None
 
-    def save(self) -> None:
-        """Write the values if they have changed. Raises MuseError."""
+    def save(self) -> bool:
+        """Write the values if they have changed, and say whether they had. Raises MuseError."""
         with self._lock:
             values = self.values
             if values == self._saved:
-                return
+                return False
             try:
                 self.path.parent.mkdir(parents=True, exist_ok=True)
                 write_atomically(self.path, msgspec.json.encode(values))
@@ -59,3 +63,4 @@ class SwitchesFile:
                     "would undo them. Free some space there, and check its rights."
                 ) from None
             self._saved = values
+            return True

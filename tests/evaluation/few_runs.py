@@ -1,6 +1,6 @@
 """Small calibrations drawn from real recordings, each with blocks that it never sees as its test.
 
-Nobody recorded these as calibrations. Each recording is cut into blocks of 15 s, and a few blocks
+Nobody recorded these as calibrations. Each recording is cut into short blocks, and a few blocks
 of each label are drawn. Where a wearer has enough recordings the test is other recordings, and
 otherwise it is the later part of the same ones.
 """
@@ -21,14 +21,13 @@ from muse_training.datasets import Trial, open_dataset
 from muse_training.datasets.selection import Selection
 from muse_training.datasets.signals import Span
 from muse_training.evaluation import choice
-from muse_training.evaluation.held_out import judge
 from muse_training.evaluation.odd_blocks import find_odd_blocks
 from muse_training.evaluation.splits import Split
 from muse_training.recipes import load_recipe
 from muse_training.windows.examples import Examples, gather
 
 PERSONAL = load_recipe("personal")
-BLOCK_S, MOST_BLOCKS = 15, 10
+MOST_BLOCKS, CAP_WEARERS = 10, 40
 BUSY, PASSIVE = ("nback", "tetris", "reading"), ("rest", "music", "podcast", "documentary", "tv")
 # The rules were tuned on these wearers alone.
 TUNED_ON = ("days-a", "mental-state a", "mental-state b", "athena-days p2", "athena-days p3")
@@ -41,10 +40,13 @@ class Task(NamedTuple):
     name: str
     files: dict[str, list]
     channels: tuple[str, ...] = CHANNELS
+    block_s: int = 15
 
     @property
-    def tuned_on(self):
-        return self.name.startswith(TUNED_ON)
+    def group(self):
+        if self.name.startswith("eegmmidb"):
+            return "in a research cap, held out"
+        return "tuned on" if self.name.startswith(TUNED_ON) else "held out"
 
 
 def tasks(data):
@@ -68,11 +70,15 @@ def tasks(data):
     # Two sittings of one person, six runs each. The fit of the headband alone tells them apart.
     files = {k: [*map(Span, sorted(folder.glob(f"{k}/s1-sess1*")))] for k in ("n170", "p300")}
     yield Task("trials s1", files)
+    trials = open_dataset(data / "physionet/eegmmidb-baselines", muse_montage=True).trials
+    for person in sorted({trial.subject for trial in trials})[:CAP_WEARERS]:
+        files = {trial.label: [trial.load] for trial in trials if trial.subject == person}
+        yield Task(f"eegmmidb {person}", files, block_s=10)
 
 
 def blocks_of(task) -> Examples:
     """Every block as a recording of its own, as `calibrate` saves it. Its `fit` names its file."""
-    trials, size = [], BLOCK_S * RATE_HZ
+    trials, size = [], task.block_s * RATE_HZ
     for label, spans in task.files.items():
         for number, span in enumerate(spans):
             whole = join(span(task.channels))
@@ -148,20 +154,20 @@ def draws(task):
 
 
 def outcome(examples, learnt, tested, odd):
-    """The chosen candidate's test score with and without the search for odd blocks, and so on."""
+    """Test scores without and with the search for odd blocks, and which blocks it named."""
     fold = np.where(tested, 0, np.where(learnt, 1, -1))
     split = Split("recording", examples.trial, fold, np.zeros_like(fold))
-    scores = {
-        name: judge(*option, split, 0, 0).estimate(examples, split).score
-        for name, option in choice.candidates(PERSONAL, examples).items()
-    }
+
+    def score():
+        held_out = choice.choose_and_judge(PERSONAL, examples, split, 0, 0)[1]
+        return held_out.estimate(examples, split).score
+
     named = set(find_odd_blocks(examples, learnt))
-    now = plain = scores[choice.choose(PERSONAL, examples, learnt, 0).name]
+    now = plain = score()
     if named:
         with patch.object(choice, "find_odd_blocks", return_value={}):
-            plain = scores[choice.choose(PERSONAL, examples, learnt, 0).name]
-    far_behind = (max(scores.values()) - score > 0.15 for score in (plain, now))
-    return plain, now, *far_behind, odd in named, bool(named - {odd})
+            plain = score()
+    return plain, now, now > plain + 0.1, now < plain - 0.1, odd in named, bool(named - {odd})
 
 
 def main(data):
@@ -169,14 +175,14 @@ def main(data):
     for task in tasks(data):
         for one in draws(task):
             wearer = tuple(task.name.split()[:2])
-            results[task.tuned_on, one.odd is not None][wearer].append(outcome(*one))
-    print("Few blocks: means over wearers, choosing on all blocks -> without the odd ones")
-    for (tuned_on, spoilt), wearers in sorted(results.items()):
+            results[task.group, one.odd is not None][wearer].append(outcome(*one))
+    print("Few blocks: means over wearers, learning from all blocks -> without the odd ones")
+    for (group, spoilt), wearers in sorted(results.items()):
         means = np.mean([np.mean(own, axis=0) for own in wearers.values()], axis=0)
         print(
-            f"  {len(wearers)} wearers {'tuned on' if tuned_on else 'held out'}, "
+            f"  {len(wearers)} wearers {group}, "
             f"{sum(map(len, wearers.values()))} draws, "
             f"{'one block mislabelled' if spoilt else 'as recorded'}:\n"
-            "    test score {:.3f} -> {:.3f}; over 0.15 behind the best candidate {:.0%} -> {:.0%};"
+            "    test score {:.3f} -> {:.3f}; by over 0.1 better in {:.0%}, worse in {:.0%};"
             " mislabelled block named {:.0%}; another named {:.0%}".format(*means)
         )

@@ -5,6 +5,7 @@ import pytest
 from msgspec import structs
 
 from muse_agent.dsp.features.potential import Potential
+from muse_agent.model.runner import Model
 from muse_training.evaluation.choice import choose
 from muse_training.evaluation.odd_blocks import find_odd_blocks
 from muse_training.trained_model import train
@@ -26,11 +27,18 @@ def odd_names(folder, recipe=PERSONAL):
 
 
 def test_fit_names_the_block_and_still_counts_it_in_the_score(tmp_path):
-    metrics = train(PERSONAL, spoilt(tmp_path, everyone("a") * 4, {2: "calm"})).metrics
+    model, metrics, *_ = train(PERSONAL, spoilt(tmp_path, everyone("a") * 4, {2: "calm"}))
     (block,) = metrics.odd_blocks
     assert (block.trial, block.label, block.resembles) == ("2.csv", "busy", "calm")
     assert any("2.csv disagrees" in text and "record it again" in text for text in metrics.warnings)
     assert metrics.balanced_accuracy <= 0.875
+
+    labels = tmp_path / "labels.csv"
+    labels.write_text(labels.read_text().replace("2.csv", "# 2.csv"))
+    without = Model(train(PERSONAL, tmp_path).model)
+    for vector in Model(model).manifest.test_vectors:
+        rows = np.array([vector.inputs], np.float32)
+        np.testing.assert_allclose(without.predict(rows), Model(model).predict(rows), atol=1e-5)
 
 
 @pytest.mark.parametrize(
@@ -68,4 +76,6 @@ def test_a_real_block_under_the_wrong_label_is_named_and_leaves_the_choice_alone
     assert list(find_odd_blocks(examples, learnt)) == [odd]
     without = learnt & (examples.trial != odd)
     assert not find_odd_blocks(examples, without)
-    assert choose(PERSONAL, examples, learnt, 0) == choose(PERSONAL, examples, without, 0)
+    clean = choose(PERSONAL, examples, without, 0)
+    left_out = (examples.trials[odd].name,)
+    assert choose(PERSONAL, examples, learnt, 0) == structs.replace(clean, left_out=left_out)

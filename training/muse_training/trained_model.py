@@ -45,11 +45,12 @@ def train(
     """Score the recipe with `split` held out, then fit it to everything. Raises MuseError."""
     selection, examples = prepare(recipe, data, jobs)
     metrics, held, _ = cross_validate(recipe, selection, examples, unit=split, seed=seed, jobs=jobs)
-    chosen = recipe
+    chosen, learnt = recipe, np.ones(len(examples.trial), bool)
     if metrics.choice:
         chosen, examples = candidates(recipe, examples)[metrics.choice.name]
+        learnt = metrics.choice.kept(examples)
     with threadpool_limits(1):
-        fitted = fit(chosen.classifier, examples, np.ones(len(examples.trial), bool), seed)
+        fitted = fit(chosen.classifier, examples, learnt, seed)
     evaluation = {key: getattr(metrics, key) for key in _IN_MANIFEST}
     evaluation |= {key: np.round(getattr(metrics, key), 4).tolist() for key in _IN_MANIFEST_ROUNDED}
     evaluation["people"] = sorted(person_mark(selection.name, name) for name in examples.people)

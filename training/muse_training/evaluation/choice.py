@@ -1,6 +1,7 @@
 """Chooses among a recipe's candidates, by what can be held out inside the training data."""
 
 from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 from msgspec import Struct, structs
@@ -26,11 +27,21 @@ class Choice(Struct):
     """The candidate taken, the unit that was held out to choose it, and each one's score there.
 
     With nothing to hold out, `held_out` is None and `scores` empty.
+
+    Attributes:
+        left_out: The names of the odd blocks, which neither the choice nor the model learns from.
     """
 
     name: str
     held_out: str | None
     scores: dict[str, float]
+    left_out: tuple[str, ...] = ()
+
+    def kept(self, examples: Examples) -> Mask:
+        """The windows of `examples` that the chosen model may learn from."""
+        by_trial = np.array([trial.name not in self.left_out for trial in examples.trials])
+        kept: Mask = by_trial[examples.trial]
+        return kept
 
 
 def candidates(recipe: Recipe, examples: Examples) -> dict[str, tuple[Recipe, Examples]]:
@@ -50,12 +61,13 @@ def choose(recipe: Recipe, examples: Examples, among: Mask, seed: int) -> Choice
     if len(options) == 1:
         return untested
     try:
-        split = _without_odd_blocks(examples, among)
+        split, left_out = _without_odd_blocks(examples, among)
         folds = split.folds
     except MuseError:
         # Parts of one recording share the headband's fit. They can show that a candidate misses
         # the difference between the labels, but never that the full model knows more than the fit.
         del options[FULL]
+        left_out = ()
         split, folds = splits.blocks_where_possible(examples, among)
         # Such a part is too short for the smoother to settle, so single windows are scored.
         options = {n: (structs.replace(r, smoothing=_RAW), e) for n, (r, e) in options.items()}
@@ -68,19 +80,29 @@ def choose(recipe: Recipe, examples: Examples, among: Mask, seed: int) -> Choice
     best = max(estimates.values(), key=lambda estimate: estimate.score)
     gaps = {name: best - estimate for name, estimate in estimates.items()}
     name = next(n for n, gap in gaps.items() if gap.score <= max(gap.standard_error, _LEAST_GAIN))
-    return Choice(name, split.unit, {name: e.score for name, e in estimates.items()})
+    return Choice(name, split.unit, {name: e.score for name, e in estimates.items()}, left_out)
 
 
-def _without_odd_blocks(examples: Examples, among: Mask) -> Split:
-    """The split on which the candidates are compared. Raises MuseError if there is none.
+def choose_and_judge(
+    recipe: Recipe, examples: Examples, split: Split, seed: int, fold: int
+) -> tuple[str, HeldOut]:
+    """Choose and learn without `fold`, and predict all of it, its own odd blocks too."""
+    choice = choose(recipe, examples, split.training(fold), seed)
+    split = replace(split, fold=np.where(choice.kept(examples), split.fold, -1))
+    return choice.name, judge(*candidates(recipe, examples)[choice.name], split, seed, fold)
+
+
+def _without_odd_blocks(examples: Examples, among: Mask) -> tuple[Split, tuple[str, ...]]:
+    """The split on which to compare candidates, and the blocks that it omits. Raises MuseError.
 
     Among few blocks, one that disagrees with its label spoils the most flexible candidate and
-    widens every error, so that it would decide the choice alone. The model still learns from it.
+    widens every error, so that it would decide the choice alone.
     """
     split = splits.hold_out(examples, _WHOLE, among, _MAX_FOLDS)
-    if odd := list(find_odd_blocks(examples, among)):
+    if odd := find_odd_blocks(examples, among):
         # If the same unit can no longer be held out, that matters more than the odd block does.
         with suppress(MuseError):
-            rest = among & ~np.isin(examples.trial, odd)
-            return splits.hold_out(examples, [split.unit], rest, _MAX_FOLDS)
-    return split
+            rest = among & ~np.isin(examples.trial, list(odd))
+            names = tuple(block.trial for block in odd.values())
+            return splits.hold_out(examples, [split.unit], rest, _MAX_FOLDS), names
+    return split, ()

@@ -17,9 +17,9 @@ from muse_training.classifiers import Weighted
 from muse_training.classifiers.base import Ints
 from muse_training.datasets.selection import Selection, listing
 from muse_training.evaluation import splits
-from muse_training.evaluation.choice import Choice, candidates, choose
+from muse_training.evaluation.choice import Choice, candidates, choose, choose_and_judge
 from muse_training.evaluation.fitting import fit, predict
-from muse_training.evaluation.held_out import HeldOut, answer_trials, judge, smooth
+from muse_training.evaluation.held_out import HeldOut, answer_trials, smooth
 from muse_training.evaluation.metrics import (
     Estimate,
     LabelScores,
@@ -152,7 +152,7 @@ def cross_validate(
         warnings += skipped
     else:
         split = splits.hold_out(examples, units)
-    work = partial(_one_fold, recipe, examples, split, seed)
+    work = partial(choose_and_judge, recipe, examples, split, seed)
     names, parts = zip(*each(work, split.folds, jobs, "Holding out"), strict=True)
     held = HeldOut.join(parts)
     choice = None
@@ -177,7 +177,7 @@ def cross_validate(
     n_labels = (by_person.sum(axis=2) > 0).sum(axis=1)
     chance = 1 / len(labels)
     odd_blocks = list(find_odd_blocks(examples).values())
-    warnings += [block.warning for block in odd_blocks]
+    warnings += [odd.warning(bool(choice and odd.trial in choice.left_out)) for odd in odd_blocks]
     warnings += _cautions(recipe, examples, split, per_person)
     if single := tuple(examples.people[i] for i in np.flatnonzero(n_labels == 1)):
         warnings.append(f"With one label, and so no balanced accuracy: {listing(single)}.")
@@ -230,13 +230,6 @@ def _answers(examples: Examples, split: Split, held: HeldOut) -> Answers:
     person, run = examples.person[held.window], run_numbers(examples.trials)[held.trial]
     observation = splits.observations(examples, split)[held.window]
     return Answers(person, run, held.fold, observation, held.truth, held.smoothed)
-
-
-def _one_fold(
-    recipe: Recipe, examples: Examples, split: Split, seed: int, fold: int
-) -> tuple[str, HeldOut]:
-    name = choose(recipe, examples, split.training(fold), seed).name
-    return name, judge(*candidates(recipe, examples)[name], split, seed, fold)
 
 
 def _shuffled(recipe: Recipe, examples: Examples, split: Split, seed: int, jobs: int) -> Shuffled:

@@ -56,11 +56,12 @@ class OddBlock(Struct):
             f"blocks {self.others:.0%}."
         )
 
-    @property
-    def warning(self) -> str:
+    def warning(self, left_out: bool) -> str:
+        """With the remedy, and whether the model was made without the block."""
+        use = "It counts in the score, but the model did not learn from it. " * left_out
         return (
-            f"{self} Check its label, or record it again and replace its row in labels.csv. In a "
-            "calibration's folder, 'muse-train calibrate' with --rounds 0 --redo does that."
+            f"{self} {use}Check its label, or record it again and replace its row in labels.csv. "
+            "In a calibration's folder, 'muse-train calibrate' with --rounds 0 --redo does that."
         )
 
 

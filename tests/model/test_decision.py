@@ -165,3 +165,7 @@ def test_a_released_state_must_be_proven_afresh():
 
 def test_among_three_labels_a_release_names_none():
     assert released_states("vv", labels="abc") == [*PROVEN, (11, "uncertain")]
+
+
+def test_a_strong_veto_speaks_for_the_other_label():
+    assert proven_states("BBv" * 100, release=RELEASE) == [(3, "a")]

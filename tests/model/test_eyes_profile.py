@@ -102,8 +102,8 @@ def test_a_spell_of_alpha_during_ordinary_activity_is_not_passed_over():
 @pytest.mark.parametrize(
     ("closed_uv", "verdict", "words"),
     [
-        (signal(0, seed=1), "not_for_you", "barely changes"),
-        (signal(1.5, seed=1), "try_again", "not steadily"),
+        (signal(0, seed=1), "not_for_you", "too little alpha"),
+        (signal(5.5, seed=1), "try_again", "not steadily"),
         (blinking(signal(20)), "try_again", "blinks"),
         (signal(20, seconds=10), "try_again", "too short"),
         (np.empty((4, 0)), "try_again", "too short"),
@@ -114,7 +114,7 @@ def test_a_spell_of_alpha_during_ordinary_activity_is_not_passed_over():
     ids=["no alpha", "weak", "blinks", "short", "empty", "flat", "noisy", "missing"],
 )
 def test_a_refusal_says_why(closed_uv, verdict, words):
-    part = fit_eyes(signal(0), closed_uv)
+    part = fit_eyes(signal(4), closed_uv)
     assert (part.verdict, part.alpha) == (verdict, None)
     assert words in part.reason
 

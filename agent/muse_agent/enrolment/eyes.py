@@ -41,8 +41,9 @@ _LEAST_CALM_SHARE = 0.2
 _DEPENDABLE_SEPARATION, _HOPELESS_SEPARATION = 1.15, 0.6
 # Half a minute often shows less spread than there will be later, so at least this is assumed.
 _LEAST_SPREAD_DB = 2.5
-# A contrast above this is clear alpha, whether or not it rose.
-_CLEAR_ALPHA_DB = 2.0
+# Above the first contrast there is clear alpha. Below the second there is none, and a rise only
+# shows that muscles relaxed.
+_CLEAR_ALPHA_DB, _NO_ALPHA_DB = 2.0, -1.5
 # Where the level may lie between the open and the closed median. The first that fits is taken.
 _LEVEL_SHARES = (0.55, 0.65, 0.75)
 # Open eyes show more alpha on some days than on others. So the level goes below the bundled model's
@@ -77,9 +78,8 @@ _ALIKE = (
     "your eyes are open."
 )
 _NO_ALPHA = (
-    "Closing your eyes barely changes the signal behind your ears. That is so for about half of "
-    "all people, and it says nothing about your health. Unless you were drowsy, use a gesture "
-    "instead."
+    "Closing your eyes brings out too little alpha rhythm behind your ears. That is so for many "
+    "people, and it says nothing about your health. Unless you were drowsy, use a gesture instead."
 )
 
 
@@ -133,19 +133,20 @@ def fit_eyes(open_uv: Floats, closed_uv: Floats, background_uv: Floats | None = 
         all_open.append(background)
 
     open_db = np.max([np.median(each.best_db[each.calm], axis=0) for each in all_open], axis=0)
-    rise_db = np.median(closed.best_db[closed.calm], axis=0) - open_db
+    closed_db = np.median(closed.best_db[closed.calm], axis=0)
+    rise_db = closed_db - open_db
     band = int(np.argmax(rise_db - list(_HANDICAPS_DB.values())))
     variance = np.mean([each.best_db[each.calm, band].var() for each in (opened, closed)])
     separation = rise_db[band] / max(np.sqrt(variance), _LEAST_SPREAD_DB)
     means_db = [float(np.median(each.mean_db[each.calm, band])) for each in (*all_open, closed)]
-    if separation < _HOPELESS_SEPARATION:
+    if separation < _HOPELESS_SEPARATION or closed_db[band] < _NO_ALPHA_DB:
         if open_db[band] > _CLEAR_ALPHA_DB:
             return _try_again(_ALIKE)
         return EyesPart(usable=False, reason=_NO_ALPHA)
     if separation < _DEPENDABLE_SEPARATION or means_db[-1] - max(means_db[:-1]) < 1:
         return _try_again(_WEAK)
 
-    least_db = min(_BUNDLED_LEVEL_DB, open_db[band] + rise_db[band] - _ROOM_DB)
+    least_db = min(_BUNDLED_LEVEL_DB, closed_db[band] - _ROOM_DB)
     for share in _LEVEL_SHARES:
         level_db = float(max(open_db[band] + share * rise_db[band], least_db))
         if any(_closes(each, band, level_db) for each in all_open):

@@ -22,6 +22,13 @@ _HOLD_S = 5.0
 _CUSUM_CAP = 1.5
 
 
+class FeatureValues(NamedTuple):
+    """What one window shows of a `Cusum`'s feature, and of its release's veto."""
+
+    value: float
+    veto: float = 0.0
+
+
 class Release(Struct, frozen=True, forbid_unknown_fields=True):
     """What ends the state that a `Cusum` guards: a second CUSUM, which runs the other way.
 
@@ -37,6 +44,10 @@ class Release(Struct, frozen=True, forbid_unknown_fields=True):
     amount: _Positive
     veto: _Name
     veto_weight: Annotated[float, Meta(ge=0, le=1e6)]
+
+    def vetoes(self, values: FeatureValues) -> bool:
+        """Whether the veto is so strong that one second of it would end the state."""
+        return self.veto_weight * values.veto >= self.amount
 
 
 class Cusum(Struct, frozen=True, forbid_unknown_fields=True):
@@ -65,13 +76,6 @@ class Cusum(Struct, frozen=True, forbid_unknown_fields=True):
     def features(self) -> tuple[str, ...]:
         """The names of the features that it reads, in the order of `FeatureValues`."""
         return (self.feature, self.release.veto) if self.release else (self.feature,)
-
-
-class FeatureValues(NamedTuple):
-    """What one window shows of a `Cusum`'s feature, and of its release's veto."""
-
-    value: float
-    veto: float = 0.0
 
 
 class Smoothing(Struct, frozen=True, forbid_unknown_fields=True):
@@ -183,15 +187,12 @@ class Debouncer:
         """
         if cusum := self._cusum:
             self._add(cusum, sample, values)
-            if cusum.release and self.label == cusum.label:
-                if self._sum >= cusum.release.amount:
-                    released_to = self._released_to
-                    self.force(sample, released_to, None if released_to else "uncertain")
-                    return True
-                if label is not None and label != cusum.label:
-                    label, reason = None, "uncertain"
-            elif label == cusum.label != self.label and self._sum < cusum.amount:
-                label, reason = None, "uncertain"
+            if (release := self._release) and self._sum >= release.amount:
+                self.force(sample, self._released_to, None if self._released_to else "uncertain")
+                return True
+            if label is not None or reason == "uncertain":
+                label = self._allowed(cusum, label, values)
+                reason = None if label else "uncertain"
         if (label, reason) != self._candidate:
             self._candidate, self._candidate_since = (label, reason), sample
         if (label, reason) == (self.label, self.reason):
@@ -203,12 +204,27 @@ class Debouncer:
         withdrawn = None, reason or "uncertain"
         if self._holds(sample) or withdrawn == (self.label, self.reason):
             return False
-        if cusum and cusum.release and self.label == cusum.label:
+        if self._release:
             # What was adding up to end this state must not count towards beginning it again.
             self._sum = 0.0
         self.label, self.reason = withdrawn
         self._last_agreed = sample
         return True
+
+    @property
+    def _release(self) -> Release | None:
+        """What would end the state, if it is the guarded label and has a release."""
+        cusum = self._cusum
+        return (cusum.release or None) if cusum and self.label == cusum.label else None
+
+    def _allowed(self, cusum: Cusum, label: str | None, values: FeatureValues | None) -> str | None:
+        """The label that an answer supports once the CUSUM has had its say, if any."""
+        if self._release:
+            return label if label == cusum.label else None
+        if cusum.release and values and cusum.release.vetoes(values):
+            return self._released_to
+        unproven = label == cusum.label != self.label and self._sum < cusum.amount
+        return None if unproven else label
 
     def _add(self, cusum: Cusum, sample: int, values: FeatureValues | None) -> None:
         """Add a window to the sum, which counts towards the guarded label or away from it."""

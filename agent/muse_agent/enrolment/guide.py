@@ -130,7 +130,7 @@ class Guide(Processor):
         if self._loose_s >= (1 if self._held_up else _LOOSE_S):
             self._hold_up(self._advice or NOT_WORN)
         elif self._held_up and self._usable_s >= _STEADY_S:
-            self._held_up = None
+            self._held_up, self._good_s = None, 0
             self._begin("step")
         elif self._step == "fit" and self._good_s >= _STEADY_S:
             self._advance(past="fit")

@@ -1,8 +1,11 @@
 import math
+from itertools import islice
 
+import numpy as np
 import pytest
 from msgspec import UNSET
 
+from muse_agent.messages import State
 from muse_agent.model.decision import (
     Cusum,
     Debouncer,
@@ -11,6 +14,11 @@ from muse_agent.model.decision import (
     Release,
     Smoothing,
 )
+from muse_agent.model.runner import Model
+from muse_agent.pipeline import Pipeline
+from muse_agent.samples import Chunk
+from muse_agent.simulator.wearer import Wearer
+from tests.remote.models import variant
 
 HOP = 64
 
@@ -73,6 +81,14 @@ def test_a_clean_change_of_label_never_passes_through_uncertain(hop_s, settle_s)
 
 def test_one_answer_settles_a_model_with_a_long_hop():
     assert states("aab-b", hop=30 * 256) == [(1, "a"), (3, "b"), (4, "artifact"), (5, "b")]
+
+
+def test_the_pipeline_tells_the_debouncer_its_hop():
+    model = Model(variant(hop_samples=30 * 256, smoothing={"time_constant_s": 0}))
+    wearers = Wearer("eyes_open", blinks=False), Wearer("eyes_closed")
+    uv = np.hstack([chunk.uv for wearer in wearers for chunk in islice(wearer, 8 * 60)])
+    found = [m for m in Pipeline(model, "test").feed(Chunk(uv)) if isinstance(m, State)]
+    assert [(m.sample / 256, m.label) for m in found] == [(30, "eyes_open"), (90, "eyes_closed")]
 
 
 def test_labels_that_never_settle_still_end_a_slow_state():

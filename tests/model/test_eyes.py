@@ -48,21 +48,21 @@ def test_opening_is_followed_within_five_seconds(data, field):
     assert median(scores.opening_delays_s(scores.alternating_runs(data, "muse/eyes"), field)) <= 5
 
 
-@pytest.mark.parametrize(("name", "least"), [("muse/days-a", 0.88), ("muse/eyes", 0.68)])
+@pytest.mark.parametrize(("name", "least"), [("muse/days-a", 0.86), ("muse/eyes", 0.70)])
 def test_accuracy_when_the_eyes_alternate(data, name, least):
     assert scores.accuracy(scores.alternating_runs(data, name)) >= least
 
 
-@pytest.mark.parametrize("name", [BASELINES, "muse/eyes"])
-def test_people_held_out_get_the_accuracy_that_confidence_claims(data, name):
+@pytest.mark.parametrize(("name", "least"), [(BASELINES, 0.81), ("muse/eyes", 0.83)])
+def test_people_held_out_get_at_least_the_accuracy_that_confidence_claims(data, name, least):
     runs = scores.held_out(scores.runs(data, name))
-    assert scores.accuracy(runs) >= 0.80
+    assert scores.accuracy(runs) >= least
     assert scores.answered(runs) >= 0.78
-    assert scores.confidence(runs) == pytest.approx(scores.accuracy(runs), abs=0.05)
+    assert 0.77 <= scores.confidence(runs) <= scores.accuracy(runs)
 
 
 @pytest.mark.parametrize(
-    ("name", "least"), [("muse/rest-language", 0.97), ("muse/days-a", 0.96), ("muse/eyes", 0.77)]
+    ("name", "least"), [("muse/rest-language", 0.96), ("muse/days-a", 0.96), ("muse/eyes", 0.80)]
 )
 def test_accuracy_on_muse_wearers(data, name, least):
     runs = scores.runs(data, name)

@@ -1,4 +1,4 @@
-"""Packets in, messages out: a decoder in front of a pipeline."""
+"""Turns packets into messages, by putting a decoder in front of a pipeline."""
 
 from collections.abc import Callable
 
@@ -20,11 +20,11 @@ class PacketPipeline:
 
     Args:
         motion: Whether to give `Motion` messages.
-        pulse: Whether to give `Pulse` messages; None for as soon as optical packets come.
+        pulse: Whether to give `Pulse` messages. With None, they start when optical packets come.
         on_motion: If given, gets each reading of the motion sensors, with its arrival time.
 
     Attributes:
-        on_chunk: If set, gets the raw EEG too, unconcealed, and how many samples came before it.
+        on_chunk: If set, gets the raw EEG before concealment, and how many samples came before it.
         batch_samples: The most samples to collect before they are decoded. Fewer cost more CPU.
     """
 
@@ -40,7 +40,7 @@ class PacketPipeline:
         self._motions, pulses = pipeline.find(MotionProcessor), pipeline.find(PulseProcessor)
         self._motions.wanted, pulses.wanted = motion, pulse
         self._on_motion = on_motion
-        # What nobody listens to is not decoded.
+        # A sensor that nobody listens to is not decoded.
         if pulse is not False:
             self.decoder.on_optics = pulses.add
         if motion or pulse is not False or on_motion:
@@ -62,11 +62,11 @@ class PacketPipeline:
         return self._drain() if self.decoder.timeline.available >= self._wanted else []
 
     def place(self, text: str, now_s: float, late_s: float | None = None) -> Marker:
-        """Find the sample at which a marker falls, on the line from sample count to arrival time.
+        """Find the sample at which a marker falls, using the clock fitted to the packets.
 
         Args:
             now_s: When the marker arrived, on the packets' clock.
-            late_s: How long before that its own time lies, if it has one.
+            late_s: How long before its arrival the marker was stamped, if it has a timestamp.
         """
         newest, first_s = self.received, self.pipeline.signal.clock_s(0)
         if late_s is not None and not -MAX_EARLY_S <= late_s <= MAX_LATE_S:
@@ -74,7 +74,7 @@ class PacketPipeline:
         if first_s is None or self.pipeline.stopped:
             return Marker(text, newest, "gap" if newest else "warming_up")
         first_s += self.decoder.timeline.clock.unapplied_s
-        # The present cannot lie well before samples that are already here, whatever the line says.
+        # Whatever the fitted clock says, the present cannot be much earlier than the newest sample.
         now = max((now_s - first_s) * RATE_HZ, newest - _MOST_AHEAD_OF_LINE)
         return Marker(text, round(now - (late_s or 0) * RATE_HZ))
 

@@ -18,16 +18,16 @@ AUX = "AUX"
 RATE_HZ = 256
 # Contact and events are judged in steps of this many samples.
 TICK = 64
-# The classic headbands' step as muse-lsl and BrainFlow take it. The vendor's tools use 1650/4095
-# for the same counts, so their files are rescaled on reading.
+# The microvolts per count of a classic headband, as muse-lsl and BrainFlow have it. The vendor's
+# tools use 1650/4095 for the same counts, so their files are rescaled on reading.
 UV_PER_COUNT = 0.48828125
-# Missing signal up to this long is a hole, which can be bridged. It is what four of an Athena's
-# frames hold, and packets tend to be lost a few at a time.
+# Missing signal up to this long is a hole, which can be bridged by estimating its samples. Packets
+# tend to be lost a few at a time, and this is as much as four of an Athena's frames hold.
 MAX_HOLE_S = 84 / RATE_HZ
 
 
 class Hole(IntEnum):
-    """Where a value comes from. `LOST` only keeps a channel's place through a long hole."""
+    """Whether a value is measured (`NONE`), estimated (`BRIDGED`) or a placeholder (`LOST`)."""
 
     NONE = 0
     BRIDGED = 1
@@ -52,7 +52,7 @@ class Chunk:
     holes: NDArray[np.uint8] | None = None
 
     def marks(self) -> NDArray[np.uint8]:
-        """`holes`, spelt out even if there are none."""
+        """`holes`, or an array of zeros if all values were measured."""
         return np.zeros(self.uv.shape, np.uint8) if self.holes is None else self.holes
 
     def rows(self, start: int, stop: int | None, rate_hz: float = RATE_HZ) -> "Chunk":
@@ -66,7 +66,7 @@ class Chunk:
 
 
 def join(chunks: Sequence[Chunk]) -> Chunk:
-    """Chunks with no gap between them as one."""
+    """Join chunks that have no gap between them."""
     if len(chunks) == 1:
         return chunks[0]
     whole = all(chunk.holes is None for chunk in chunks)

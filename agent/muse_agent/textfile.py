@@ -17,7 +17,7 @@ T = TypeVar("T")
 
 MAX_TOML_BYTES = 2**20
 MAX_KEY_PARTS = 64
-# UTF-32's little-endian mark starts with UTF-16's, so it is tried first.
+# UTF-32's little-endian byte order mark starts with UTF-16's, so UTF-32 is tried first.
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -39,7 +39,7 @@ def _encoding(head: bytes) -> str:
     for mark, encoding in _MARKS.items():
         if head.startswith(mark):
             return encoding
-    # Without a mark, UTF-16 shows as a zero beside nearly every letter.
+    # Without a byte order mark, UTF-16 is recognised by a zero byte beside nearly every letter.
     even, odd, most = head[:200:2].count(0), head[1:200:2].count(0), min(len(head), 200) / 4
     if (even > most) != (odd > most):
         return "utf-16-be" if even > most else "utf-16-le"
@@ -68,7 +68,10 @@ def is_garbled(text: str) -> bool:
 
 
 def as_text_cell(cell: str) -> str:
-    """Marked as text where a spreadsheet would take it for a formula. A number is none."""
+    """Prefix an apostrophe if a spreadsheet would take the cell for a formula.
+
+    A signed whole number is left as it is.
+    """
     is_formula = cell.lstrip().startswith(("=", "+", "-", "@")) and not cell[1:].isdigit()
     return f"'{cell}" if is_formula else cell
 
@@ -82,7 +85,7 @@ def read_text(path: Path | str, max_bytes: int, error: type[MuseError] = MuseErr
         raise error(f"{path}: {cause.strerror}. Check the path and its rights.") from None
     if len(data) > max_bytes:
         raise error(f"{path} is over the limit of {max_bytes >> 10} KB. Is it the right file?")
-    # Files joined with `cat` keep their marks, and DOS editors end a file with Ctrl-Z.
+    # Files joined with `cat` keep their byte order marks, and DOS editors end a file with Ctrl-Z.
     return "".join(decode([data])).replace("\ufeff", "").rstrip("\x1a")
 
 
@@ -121,7 +124,7 @@ def read_toml(path: Path | str, type: type[T], error: type[MuseError] = MuseErro
 
 
 def _unpasted(line: str) -> str:
-    """A line without what a web page adds: no-break spaces before any quote, and code fences."""
+    """Remove what pasting from a web page adds: code fences, and no-break spaces before a quote."""
     start, *rest = re.split(r"""(["'])""", line.strip(" \t\xa0"), maxsplit=1)
     return "" if start.startswith("```") else start.replace("\xa0", " ") + "".join(rest)
 
@@ -164,7 +167,7 @@ def _plain(message: str) -> str:
 
 
 def _problems(value: Any, kind: inspect.Type, where: str, root: inspect.Type) -> Iterator[str]:
-    """The mistakes for which we can name a better fix than msgspec does."""
+    """Describe the mistakes for which we can suggest a better fix than msgspec does."""
     options = _options(kind)
     if isinstance(value, str):
         literals = [str(v) for o in options if isinstance(o, inspect.LiteralType) for v in o.values]
@@ -206,7 +209,7 @@ def _table_problems(
 
 
 def _home_of(key: str, root: inspect.Type) -> str | None:
-    """Where a key that is spelt right but misplaced belongs."""
+    """Say where a key belongs if it is spelt correctly but stands in the wrong table."""
     for field in (field for struct in _structs_in(root) for field in struct.fields):
         name = field.encode_name
         if name == key:

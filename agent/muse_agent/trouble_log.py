@@ -1,9 +1,9 @@
-"""Logs a trouble once, however often the retries meet it."""
+"""Logs a problem once, however often the retries run into it."""
 
 import logging
 from time import monotonic
 
-# What has worked for this long makes the next trouble news again.
+# Once the connection has worked for this long, a problem that was logged before is logged again.
 _STEADY_S = 30.0
 _MAX_TOLD = 32
 
@@ -21,7 +21,7 @@ class TroubleLog:
         self._recovery_is_news = True
 
     def working(self, text: str) -> None:
-        """Logged the first time, and after each new trouble."""
+        """Note that all is well. This is logged the first time, and after each new problem."""
         self._latest = text
         if self._working_since_s is None:
             self._working_since_s = monotonic()
@@ -29,7 +29,7 @@ class TroubleLog:
             self._say()
 
     def trouble(self, text: str, key: str | None = None) -> None:
-        """`key` stands for a text whose details vary."""
+        """Log a problem unless it was logged already. Give a `key` if the text's details vary."""
         if _is_old(self._working_since_s):
             self._told.clear()
         self._latest, self._working_since_s = text, None
@@ -39,7 +39,10 @@ class TroubleLog:
             self._say()
 
     def catch_up(self) -> None:
-        """Call it now and then, or a repeat that was held back leaves the last line untrue."""
+        """Log the current state if a suppressed repeat has left the last line out of date.
+
+        Call this regularly.
+        """
         if self._working_since_s is None:
             untrue = _is_old(self._said_working_s)
         else:

@@ -15,7 +15,7 @@ from muse_agent.bluetooth import advice
 from muse_agent.bluetooth.link import DiscoveryFailed, LinkError, LinkLost, Sighting, Timeouts
 from muse_agent.protocol.packets import CONTROL, SERVICE, Packet
 
-# These libraries warn at every retry about troubles that we report once, so they are silenced
+# These libraries warn at every retry about problems that we report once, so they are silenced
 # unless `run --verbose` has given them a level.
 for _name in ("bleak", "dbus_fast"):
     if not logging.getLogger(_name).level:
@@ -32,7 +32,7 @@ def failure(what: str, error: Exception) -> str:
 
 
 class BleakLink:
-    """A `GattLink`, between `open` and `close`."""
+    """A `GattLink` that can be used between `open` and `close`."""
 
     def __init__(
         self, sighting: Sighting, timeouts: Timeouts, backend: type[BaseBleakClient] | None
@@ -65,12 +65,13 @@ class BleakLink:
             raise LinkError(f"{failure('connecting', error)}. {advice.CANNOT_CONNECT}") from error
         if not self.characteristics:
             raise DiscoveryFailed("the headband showed no Muse service")
-        # bleak retries an aborted connection by itself, and reports the first as lost.
+        # bleak retries an aborted connection by itself, but still reports the first attempt as
+        # lost.
         if self._client.is_connected:
             self.lost.clear()
 
     async def close(self) -> None:
-        """Call it even after the link has dropped. Otherwise bleak leaves a file open."""
+        """Disconnect. Call this even after the link has dropped, or bleak leaves a file open."""
         async with self._call("disconnecting"):
             await self._client.disconnect()
 

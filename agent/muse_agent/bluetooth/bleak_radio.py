@@ -28,13 +28,13 @@ from muse_agent.bluetooth.link import (
 from muse_agent.errors import printable
 from muse_agent.protocol.packets import SERVICE
 
-# No scan runs for long, because scanning stalls a Pi's Wi-Fi, and a scan ends without a word if
+# Scans are kept short, because scanning stalls a Pi's Wi-Fi, and because a scan ends silently if
 # BlueZ restarts.
 BURST_S = 3.0
 # After the first headband is seen, others get this long to show that they are nearer.
 _COMPARE_S = 1.0
-# bleak gives the first strength to a device that it has not heard. Bluetooth gives the second to
-# one that was heard but not measured.
+# Two signal strengths have a special meaning. bleak reports -127 for a device that it has not
+# heard, and Bluetooth reports 127 for one that was heard but not measured.
 _UNHEARD_DBM, _UNMEASURED_DBM = -127, 127
 _ALLOW = "Allow your terminal to use Bluetooth in the system's privacy settings."
 _DENIED = f"this program may not use Bluetooth. {_ALLOW}"
@@ -67,7 +67,7 @@ class BleakRadio:
     """A `Radio`. Its methods raise RadioUnavailable and LinkError.
 
     Args:
-        scanner_backend, client_backend: For bleak, in place of the operating system's own.
+        scanner_backend, client_backend: Backends for bleak to use instead of the system's own.
     """
 
     def __init__(
@@ -207,7 +207,7 @@ class BleakRadio:
 
     @contextmanager
     def _claim(self, address: str) -> Iterator[None]:
-        """Hold a headband against the other entries of this process, or raise InUse."""
+        """Reserve a headband, so that no other entry in this process takes it, or raise InUse."""
         if address in self._claimed:
             raise InUse(address)
         self._claimed.add(address)

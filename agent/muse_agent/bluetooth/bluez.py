@@ -1,4 +1,4 @@
-"""Asks BlueZ what bleak does not tell, or remembers wrongly after BlueZ has crashed."""
+"""Asks BlueZ directly for what bleak does not report, or has cached wrongly after a crash."""
 
 import asyncio
 import os
@@ -89,7 +89,10 @@ async def survey(timeout_s: float) -> Objects:
 
 
 async def _why_silent(timeout_s: float) -> str:
-    """With no adapter systemd does not start BlueZ, and D-Bus goes on waiting for it."""
+    """Explain why BlueZ does not answer.
+
+    Without an adapter, systemd does not start BlueZ, and D-Bus goes on waiting for it.
+    """
     with suppress(TimeoutError):
         async with _system_bus(timeout_s) as bus:
             if not await _call_dbus(bus, "NameHasOwner", _BLUEZ):
@@ -118,7 +121,8 @@ def working_adapter(objects: Objects, wanted: str | None) -> str:
         if adapters[name]["Powered"]:
             return name
     name = names[0]
-    # Older BlueZ has no PowerState, and no version tells a hardware switch from a setting.
+    # Ask the kernel first. Older BlueZ has no PowerState, and no version of BlueZ distinguishes a
+    # hardware switch from a software block.
     if block := kernel.block([name]):
         raise RadioUnavailable(block)
     if adapters[name].get("PowerState") == "off-blocked":
@@ -180,8 +184,8 @@ async def overhear(address: str, on_packet: Callable[[Packet], None], timeout_s:
 def claim(address: str) -> Iterator[None]:
     """Reserve a headband, so that no other entry or process of ours takes it, or raise InUse.
 
-    BlueZ would let them share the link. The lock is an abstract socket, which works across users
-    and dies with its process: so a link that nobody claims is a leftover.
+    BlueZ would let two of them share the link. The lock is an abstract socket, which works across
+    users and disappears with its process. A link that nobody has claimed is therefore left over.
     """
     bus = zlib.crc32(os.environb.get(b"DBUS_SYSTEM_BUS_ADDRESS", b""))
     with socket.socket(socket.AF_UNIX) as lock:

@@ -55,7 +55,7 @@ class BlueZRadio(BleakRadio):
             async with super().connect(sighting) as link:
                 yield link
         except DiscoveryFailed:
-            # BlueZ would keep the half-made list of services for good.
+            # Otherwise BlueZ would keep the incomplete list of services for good.
             await bluez.remove_device(
                 sighting.adapter, sighting.address, self._timeouts.call_timeout_s
             )
@@ -71,7 +71,7 @@ class BlueZRadio(BleakRadio):
         return self._objects
 
     async def _release_leftovers(self, device: str | None) -> None:
-        """A killed process leaves its link up, and a connected headband does not advertise."""
+        """End links that a killed process left up: a connected headband does not advertise."""
         for path, name, address in bluez.connected_headbands(await self._survey()):
             if is_named(device, name, address):
                 self._surveyed_s = None
@@ -113,7 +113,7 @@ class BlueZRadio(BleakRadio):
                     await bluez.call(bus, f"/org/bluez/{adapter}", bluez.ADAPTER, "StopDiscovery")
 
     async def _scan_problem(self, error: Exception, wanted: str | None) -> str:
-        # An adapter that has gone, or BlueZ itself, is the likelier cause.
+        # First check whether the adapter or BlueZ itself has gone, which is the likelier cause.
         self._surveyed_s = None
         await self._choose_adapter(wanted)
         if isinstance(error, BleakDBusError) and error.dbus_error.endswith(".InProgress"):

@@ -1,4 +1,4 @@
-"""Whether EEG really comes from a headband: seeing it advertise proves little."""
+"""Checks that EEG really comes from a headband, since advertising alone proves little."""
 
 import asyncio
 import sys
@@ -15,7 +15,7 @@ _POLL_S = 0.1
 # A failed first attempt is normal.
 _ATTEMPTS = 3
 _ENOUGH_SAMPLES = 2 * RATE_HZ
-# So short a look can tell only heavy loss from bad luck.
+# The check is too short to measure a small loss of packets, so it reports only a heavy one.
 _HEAVY_LOSS = 0.2
 
 

@@ -1,4 +1,4 @@
-"""What a radio offers, be it Bluetooth or the simulator."""
+"""The interface of a radio, which both Bluetooth and the simulator implement."""
 
 import asyncio
 import traceback
@@ -56,7 +56,7 @@ class RadioUnavailable(MuseError):
 
 
 def defect(error: Exception) -> str:
-    """The `problem` for an error that nobody foresaw. Leaves out its text, which may vary."""
+    """Describe an unexpected error for `problem`, without the error's text, which may vary."""
     frame = traceback.extract_tb(error.__traceback__)[-1]
     return (
         f"an internal error was passed over ({type(error).__name__} in "
@@ -88,7 +88,7 @@ class Sighting:
 
 
 def is_muse(name: str, service_uuids: Collection[str]) -> bool:
-    """The name counts too, since BlueZ can lose a device's services."""
+    """Whether a device is a Muse. Its name counts too, since BlueZ can lose a device's services."""
     return SERVICE in service_uuids or name.startswith(("Muse-", "MuseS-"))
 
 
@@ -97,7 +97,7 @@ def is_named(device: str | None, name: str, address: str) -> bool:
     if device is None:
         return True
     wanted = device.strip().upper()
-    # People write an address with either sign, and macOS gives a UUID in its place.
+    # People write an address with colons or hyphens, and macOS gives a UUID in its place.
     return wanted == name.upper() or wanted.replace("-", ":") == address.upper().replace("-", ":")
 
 

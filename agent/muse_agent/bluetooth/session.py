@@ -32,10 +32,10 @@ class Session:
 
     Args:
         on_packet: Gets every notification, replies included.
-        samples: How many EEG samples the packets have given so far. Packets alone prove nothing:
-            battery readings go on when the EEG has stopped.
-        optional_failures: How often in a row each optional characteristic or preset has failed.
-            It outlives the session, so that one that takes the link down is soon left out.
+        samples: Returns how many EEG samples the packets have given so far. Counting packets would
+            not do, because battery readings go on when the EEG has stopped.
+        optional_failures: How often in a row each optional characteristic or preset has failed. The
+            counts outlive the session, so that whichever keeps breaking the link is soon left out.
 
     Attributes:
         missing: The optional sensors that were wanted and could not be subscribed to.
@@ -73,7 +73,10 @@ class Session:
         return control.choose_dialect(characteristics, self.facts)
 
     async def start(self, dialect: Dialect, target: LinkRequest, first: str | None) -> str:
-        """Return the preset that brought EEG: one for the pulse, `first`, or the dialect's own."""
+        """Start the EEG, and return the preset that worked.
+
+        The pulse preset is tried first if it is needed, then `first`, then the dialect's presets.
+        """
         await self._subscribe(dialect, target)
         presets = list(dict.fromkeys([first or dialect.presets[0], *dialect.presets]))
         wants_pulse = target.pulse and "pulse" not in self.missing
@@ -100,7 +103,8 @@ class Session:
         while True:
             await self._sleep(_WATCH_POLL_S)
             on_poll()
-            # Counting polls, not seconds, keeps a pause of this process from passing for a stall.
+            # Count polls instead of reading the clock, so that a pause of this process is not
+            # mistaken for a stalled headband.
             silent_s = silent_s + _WATCH_POLL_S if self._samples() == count else 0
             count = self._samples()
             if silent_s >= self._timeouts.stall_timeout_s:
@@ -118,7 +122,7 @@ class Session:
                     await self._link.write(control.encode(control.HALT))
 
     def end(self) -> None:
-        """Pass on a `BREAK` and then nothing, since a late packet would bring the state back."""
+        """Pass on a `BREAK` and drop later packets, which would revive the withdrawn state."""
         on_packet, self._on_packet = self._on_packet, lambda _: None
         on_packet(Packet(monotonic(), BREAK, b"\0"))
 
@@ -129,7 +133,7 @@ class Session:
             await self._sleep(self._timeouts.call_timeout_s)
 
     def describe(self) -> str:
-        """What a report of a silent headband needs. Leaves out the serial number."""
+        """Details for a bug report about a silent headband, without its serial number."""
         facts = {k: self.facts[k] for k in ("sp", "fw", "pv", "ps", "rc") if k in self.facts}
         return f"replies {facts!a:.200}, packets by characteristic {dict(self._counts or {})}"
 

@@ -31,8 +31,8 @@ __all__ = ["LinkRequest", "PacketStream"]
 
 log = logging.getLogger(__name__)
 
-# For this long after a start or a drop, search without pause. Then leave the air to Wi-Fi, and
-# more of it when other headbands are streaming.
+# For this long after a start or a dropped link, search without a pause. After that, pause between
+# searches so that Wi-Fi can use the radio, and pause longer while other headbands are streaming.
 EAGER_S = 120.0
 _LAZY_PERIOD_S, _LAZY_PERIOD_SHARED_S = 8.0, 16.0
 _UNSUPPORTED_PAUSE_S = 30.0
@@ -53,10 +53,10 @@ class PacketStream:
     """Delivers a headband's packets, and a `BREAK` packet wherever they stop.
 
     Args:
-        name: Begins each line of the log.
+        name: The prefix of each line in the log.
         samples: How many EEG samples the packets have given so far.
         on_change: Called when `link` or `problem` has changed.
-        quiet_until_streaming: Log no problem before the first EEG; the caller reports that one.
+        quiet_until_streaming: Log no problem before the first EEG, because the caller reports it.
 
     Attributes:
         problem: What is wrong and how to mend it, or None.
@@ -104,7 +104,7 @@ class PacketStream:
 
     @property
     def stuck(self) -> bool:
-        """Whether the loop has been away for longer than all its timeouts together allow."""
+        """Whether the loop has made no progress for longer than all its timeouts together allow."""
         t = self._timeouts
         longest_s = t.connect_timeout_s + 6 * t.first_data_timeout_s + 70 * (t.call_timeout_s + 2)
         return self.link != "stopped" and monotonic() - self._active_s > longest_s
@@ -121,7 +121,7 @@ class PacketStream:
             self._preset, self.aux_problem = self._target.preset, None
 
     def allow(self, allowed: bool) -> None:
-        """While this is false the headband is let go and not looked for, so an app can have it."""
+        """Allow or forbid connecting. While forbidden, the headband is free for an app to use."""
         if allowed != self._allowed:
             self._allowed = allowed
             self._switched.set()
@@ -155,7 +155,7 @@ class PacketStream:
             try:
                 pause_s = await self._attempt()
             except Exception as error:
-                # Ending the process would take the other headbands along.
+                # Carry on, because ending the process would stop the other headbands too.
                 self._set("searching", defect(error))
                 log.debug("%s: the attempt failed", self._name, exc_info=True)
                 pause_s = self._pause_s(1.0)
@@ -171,7 +171,7 @@ class PacketStream:
             if sighting is None:
                 self._missing()
                 return self._pause_s(0.1)
-            # Seeing the headband ends only these two troubles. Any other lasts until the EEG comes.
+            # Seeing the headband clears only these two problems. Any other stands until EEG comes.
             mended = self.link == "unavailable" or self.problem == self._not_found
             self._set("connecting", None if mended else self.problem)
             await self._stream(sighting)
@@ -309,7 +309,7 @@ class PacketStream:
 
 
 async def _end(task: asyncio.Task[NoReturn]) -> None:
-    """Cancel it, unless it is already saying goodbye, and wait until it has ended."""
+    """Cancel the task, unless it is already cleaning up, and wait until it has ended."""
     if task.done() and not task.cancelled():
         task.result()
     if not task.cancelling():

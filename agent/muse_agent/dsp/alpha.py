@@ -17,7 +17,8 @@ _DENSITIES = band_matrix(_BANDS_HZ) / np.diff(_BANDS_HZ).T
 _THETA_WEIGHT = 0.7
 _TIME_CONSTANT_S = 2.0
 _KEEP = math.exp(-TICK / RATE_HZ / _TIME_CONSTANT_S)
-# A window is set aside if its swing or its gamma power is this many times the electrode's usual.
+# A window is skipped if its peak-to-peak swing, or its gamma power, is more than this many times
+# what is usual for the electrode.
 _MOST_SWING, _MOST_GAMMA = 2.2, 3.0
 _USUAL_TICKS = 30 * RATE_HZ // TICK
 _SETTLED_WINDOWS = 4
@@ -34,8 +35,9 @@ class AlphaMeter:
     """How far alpha stands above theta and beta, in dB, smoothed over the usable windows.
 
     A blink or a tense muscle raises every band, so it adds little to this contrast, and windows
-    that hold one are set aside. They are told by the electrode's own last 30 s, because a fixed
-    limit would silence a wearer whose signal is always large.
+    that hold one are skipped. Such a window is recognised by comparison with the electrode's own
+    last 30 s, because a fixed limit would reject everything from a wearer whose signal is always
+    large.
 
     Attributes:
         stale_ticks: How many ticks ago the last usable window ended.

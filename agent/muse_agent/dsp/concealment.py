@@ -14,7 +14,8 @@ from numpy.typing import NDArray
 
 from muse_agent.samples import MAX_HOLE_S, RATE_HZ, Chunk, Floats, Hole, join
 
-# Enough poles for mains, its harmonics and the EEG. Also how many samples after a hole we await.
+# The order of the autoregression, which is enough for mains, its harmonics and the EEG. We also
+# wait for this many samples after a hole before bridging it.
 _ORDER = 16
 _FIT_SAMPLES = 256
 # No amplifier gives 10 V. A larger value, or infinity, would ring in the filter for a long time or
@@ -43,13 +44,13 @@ def bridge(before_uv: Floats, n: int, after_uv: Floats) -> Floats:
     for j in range(n):
         effects[j : j + _ORDER + 1, j] = whitener[::-1]
     estimate_uv = mean_uv + _least_squares(effects[: len(errors)], -errors)
-    # An unstable fit must not invent a spike, or hide that the signal rests on a rail.
+    # An unstable fit must not invent a spike, or hide that the amplifier is saturated.
     clipped_uv: Floats = estimate_uv.clip(around_uv.min(), around_uv.max())
     return clipped_uv
 
 
 def _least_squares(matrix: Floats, target: Floats) -> Floats:
-    """With a trace of ridge, so that a flat channel or a pure tone has a solution too."""
+    """Least squares with a tiny ridge term, so that a flat channel or pure tone has a solution."""
     gram = matrix.T @ matrix
     ridge = 1e-10 * (gram.trace() + 1) * np.eye(len(gram))
     return np.linalg.solve(gram + ridge, matrix.T @ target).astype(np.float64)
@@ -58,8 +59,8 @@ def _least_squares(matrix: Floats, target: Floats) -> Floats:
 class Concealer:
     """Turns chunks with NaN into finite ones whose `holes` mark each value that was not measured.
 
-    Rows are held back from the start of a hole until just after its end; a chunk without one
-    passes at once. How the stream is cut changes nothing.
+    Samples are held back from the start of a hole until just after its end. A chunk without a hole
+    passes at once. The result does not depend on how the stream is split into chunks.
     """
 
     def __init__(self, rate_hz: float = RATE_HZ) -> None:
@@ -68,14 +69,14 @@ class Concealer:
         self.reset()
 
     def reset(self) -> None:
-        """Forget everything, the rows held too."""
+        """Forget everything, including the samples that are held back."""
         self._past: deque[Chunk] = deque()
         self._past_samples = 0
         self._held: Chunk | None = None
 
     @property
     def held(self) -> int:
-        """How many rows have come in and not yet gone out."""
+        """How many samples have come in and not yet gone out."""
         return self._held.uv.shape[1] if self._held else 0
 
     def feed(self, chunk: Chunk) -> list[Chunk]:
@@ -142,7 +143,7 @@ class Concealer:
 
 
 def conceal(chunks: Iterable[Chunk], rate_hz: float = RATE_HZ) -> Iterator[Chunk]:
-    """A whole stream through a `Concealer`."""
+    """Pass a whole stream through a `Concealer`."""
     concealer = Concealer(rate_hz)
     for chunk in chunks:
         yield from concealer.feed(chunk)

@@ -1,6 +1,6 @@
 """Judges each electrode from its own signal, since the headband reports no impedance.
 
-Sizes are measured after the filter: good recordings can carry 400 µV of mains.
+Amplitudes are measured after the filter, because good recordings can carry 400 µV of mains hum.
 """
 
 import math
@@ -18,11 +18,12 @@ FLAT_UV = 0.5
 # Where the vendor's own fit indicator goes from good to medium, and from medium to bad.
 _FAIR_UV = 45.0
 _LOOSE_UV = 160.0
-# An electrode in the air swings from rail to rail, and rests on them a third of the time.
+# A rail is either end of the amplifier's range. An electrode in the air swings from one rail to the
+# other, and rests on them a third of the time.
 _CLIPPED_SHARE = 0.08
 _CLIPPED_SWING_UV = 1000.0
 _PARTS = 8
-# The share of a window that may be estimated.
+# The largest share of a window that may be estimated instead of measured.
 _MAX_FILLED = 1 / 3
 
 
@@ -41,9 +42,10 @@ def filled_share(holes: NDArray[np.uint8]) -> float:
 
 
 def too_filled(holes: NDArray[np.uint8]) -> NDArray[np.bool_]:
-    """Whether each channel's window lacks too much, from (channels, LEAD_IN + samples).
+    """Whether too much of each channel's window is missing to classify it.
 
-    The filter needs its lead-in after a long hole as it does after a gap.
+    `holes` has shape (channels, LEAD_IN + samples). It reaches back before the window because the
+    filter needs its lead-in to recover from a long hole, as it does after a gap.
     """
     shares = (holes[:, LEAD_IN:] != Hole.NONE).mean(axis=-1)
     lost = (holes == Hole.LOST).any(axis=-1)
@@ -61,7 +63,7 @@ def clipped(raw_uv: Floats) -> list[bool]:
 
 
 def _share_at(low: float, high: float, uv: Floats) -> float:
-    # The margin lets through the rounding of a file saved as text.
+    # The margin allows for rounding in a file that was saved as text.
     return int(np.count_nonzero((uv < low + 0.01) | (uv > high - 0.01))) / len(uv)
 
 
@@ -102,6 +104,9 @@ def grade(raw_uv: Floats, filtered_uv: Floats) -> list[Contact]:
 
 
 def is_worn(contact: Mapping[str, Contact]) -> bool:
-    """Whether half of the electrodes touch, or one ear does well: foreheads are often noisy."""
+    """Whether half of the electrodes touch, or one ear has good contact.
+
+    One ear is enough because the forehead electrodes are often noisy.
+    """
     touching = sum(value != "bad" for value in contact.values())
     return 2 * touching >= len(contact) or any(contact.get(ear) == "good" for ear in EARS)

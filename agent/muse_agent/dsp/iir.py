@@ -1,4 +1,4 @@
-"""A biquad cascade with Q31 coefficients, and two engines that run it."""
+"""A cascade of biquad filters with Q31 (32-bit fixed-point) coefficients, and two engines."""
 
 from abc import ABC, abstractmethod
 from functools import lru_cache
@@ -13,7 +13,8 @@ Engine = Literal["float", "q31"]
 Q31 = Annotated[int, Meta(ge=-(2**31), lt=2**31)]
 Section = tuple[Q31, Q31, Q31, Q31, Q31]
 
-# A sample on one rail of the headband, less an offset measured on the other.
+# The largest possible input: a sample at one end of the headband's range, minus a DC offset that
+# was measured at the other end.
 FULL_SCALE_UV = 2048.0
 # The DC offset is the mean of this many samples after a reset. Windows start after them.
 LEAD_IN = 64
@@ -77,9 +78,10 @@ class Filter(ABC):
         return self._run(uv - self._offsets(uv))
 
     def _offsets(self, uv: Floats) -> Floats:
-        """A running mean that freezes after the lead-in, so that DC is no step to the filter.
+        """The DC offset to subtract: a running mean that is frozen after the lead-in.
 
-        The first sample alone would not do: under strong mains it is far from the mean.
+        Without it the filter would see the offset as a step, and ring. The first sample alone would
+        not do, because under strong mains hum it is far from the mean.
         """
         seen = self._lead_in.shape[1]
         if seen == LEAD_IN or not uv.size:

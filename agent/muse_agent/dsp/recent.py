@@ -13,7 +13,8 @@ class RecentSignal:
     """The last `capacity` samples since a reset, shape (channels, capacity), newest last.
 
     Attributes:
-        holes: The `Hole` of each value, reaching `LEAD_IN` further back. None while there is none.
+        holes: The `Hole` mark of each value, or None if all were measured. It reaches `LEAD_IN`
+            samples further back than the signal does.
     """
 
     def __init__(self, cascade: Cascade, n_channels: int, capacity: int, engine: Engine) -> None:
@@ -49,10 +50,11 @@ class RecentSignal:
     def extend(
         self, uv: Floats, holes: NDArray[np.uint8] | None = None, preview: bool = False
     ) -> None:
-        """Add at most `capacity` samples. The next call takes a `preview` back, and repeats it.
+        """Add at most `capacity` samples.
 
-        Rounding in the filter depends on where the stream is cut. A preview lets one reader look
-        at the signal between two cuts without changing a digit of what the others read.
+        With `preview`, the next call undoes this one, so it must pass the same samples again.
+        Rounding in the filter depends on where the stream is split. A preview lets one reader look
+        ahead of the last split without changing a digit of what the others read.
         """
         self._undo_preview()
         if preview:

@@ -20,7 +20,8 @@ FREQUENCIES_HZ = np.arange(RATE_HZ // 2 + 1, dtype=np.float64)
 # Added before a logarithm or a division, so that a flat channel stays finite.
 FLOOR = 1e-9
 SEGMENT = RATE_HZ
-# Each frequency but the first and the last also stands for its negative.
+# In a one-sided spectrum, every bin but the first and the last counts twice, because it also stands
+# for its negative frequency.
 _SIDES = np.where(FREQUENCIES_HZ % (RATE_HZ / 2), 2.0, 1.0)
 
 
@@ -32,12 +33,12 @@ class Windows:
 
     @cached_property
     def periodograms(self) -> Floats:
-        """`periodograms(uv)`."""
+        """The `periodograms` of the signal, computed only once."""
         return periodograms(self.uv)
 
     @property
     def psd(self) -> Floats:
-        """`welch(uv)`."""
+        """The power spectral density in µV²/Hz, as `welch` gives it."""
         psd: Floats = self.periodograms.sum(axis=-2) / self.periodograms.shape[-2]
         return psd
 

@@ -15,8 +15,8 @@ FRAME_HEADER_BYTES = 9
 BLOCK_HEADER_BYTES = 5
 ZERO_COUNT = 8192
 UV_PER_COUNT = 1450 / 16383
-# Other drivers use the classic headbands' size, with which real captures turn 15 % less than
-# gravity shows that they did. tests/protocol/test_motion.py measures it.
+# Other drivers use the classic headbands' scale here. With that scale, real captures turn 15 % less
+# than the direction of gravity shows. tests/protocol/test_motion.py measures this.
 DPS_PER_COUNT = -0.00875
 
 EEG_CHANNELS = {0x11: 4, 0x12: 8}
@@ -24,7 +24,8 @@ OPTICS_CHANNELS = {0x34: 4, 0x35: 8, 0x36: 16}
 MOTION = 0x47
 DRL_REF = 0x53
 BATTERY = (0x98, 0x88)
-# 0x88 is 20 bytes like 0x98. Drivers that give it the rest of the frame lose the EEG behind it.
+# A 0x88 block is 20 bytes long, like 0x98. Drivers that assume it fills the rest of the frame lose
+# the EEG that follows it.
 PAYLOAD_BYTES = {0x11: 28, 0x12: 28, 0x34: 30, 0x35: 40, 0x36: 40, MOTION: 36, DRL_REF: 24}
 PAYLOAD_BYTES |= dict.fromkeys(BATTERY, 20)
 EEG_VALUES_PER_BLOCK = 16

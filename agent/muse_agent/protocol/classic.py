@@ -38,13 +38,13 @@ def _twelve_bit_counts(payload: bytes) -> Floats:
 
 
 def eeg_uv(payloads: bytes, n_channels: int = 4) -> Floats:
-    """Shape (channels, samples), from the channels' payloads joined, counter after counter."""
+    """EEG of shape (channels, samples). `payloads` is ordered by counter, and then by channel."""
     counts = _twelve_bit_counts(payloads).reshape(-1, n_channels, SAMPLES_PER_PACKET)
     return (counts.swapaxes(0, 1).reshape(n_channels, -1) - ZERO_COUNT) * UV_PER_COUNT
 
 
 def drl_ref_counts(payload: bytes) -> Floats:
-    """Shape (6 samples, DRL and REF), packed like EEG."""
+    """The driven right leg (DRL) and reference (REF) electrodes, shape (6 samples, 2)."""
     return _twelve_bit_counts(payload).reshape(-1, 2)
 
 

@@ -4,7 +4,7 @@ from muse_agent.samples import RATE_HZ
 
 _JITTER_S = 0.04
 _RATE_TOLERANCE = 2e-3
-# The variance that the drift gains each second. With this, the fit remembers some minutes.
+# How much the variance of the drift grows each second. This gives the fit a memory of some minutes.
 _DRIFT_WANDER = 1e-12
 # An error larger than this is not jitter, but a clock that has jumped.
 _JUMP_S = 2.0
@@ -13,8 +13,8 @@ _MAX_STEP_S = 0.4 / RATE_HZ
 
 MOTION_RATE_HZ = 52
 _READING_S = 3 / MOTION_RATE_HZ
-# The share of its error that a reading's time makes up, and the most that it may, which is enough
-# to follow a sensor that runs 8 % off its rate.
+# Each reading's time moves towards its arrival by this share of the difference, and by at most this
+# many seconds. That is enough to follow a sensor that runs 8 % off its nominal rate.
 _PULL, _MAX_PULL_S = 0.05, 0.25 / MOTION_RATE_HZ
 
 
@@ -33,7 +33,7 @@ class Clock:
         self._covariance = (_JITTER_S**2, 0.0, _RATE_TOLERANCE**2)
 
     def observe(self, position: int, arrival_s: float) -> None:
-        """Note that the sample at `position`, lost ones counted, arrived at `arrival_s`."""
+        """Note when the sample at `position` arrived. Positions count lost samples too."""
         nominal_s = position / RATE_HZ
         measured_s = arrival_s - nominal_s
         if self._nominal_s is None or abs(measured_s - self._offset_s) > _JUMP_S:
@@ -45,7 +45,7 @@ class Clock:
 
     @property
     def unapplied_s(self) -> float:
-        """What the fit would add to `time_s` at once, if timestamps did not have to stay even."""
+        """The part of the estimated offset that `time_s` has yet to apply, to keep times even."""
         return self._offset_s - self._applied_s
 
     def time_s(self, position: int) -> float:
@@ -64,7 +64,7 @@ class Clock:
 
 
 class MotionClock:
-    """Dates one motion sensor's readings evenly, though they arrive in bursts.
+    """Gives one motion sensor's readings evenly spaced times, though they arrive in bursts.
 
     Each reading follows the last at the nominal rate, and is pulled a little towards its arrival.
     """
@@ -74,7 +74,7 @@ class MotionClock:
         self._number = 0
 
     def time_s(self, number: int, arrival_s: float | None) -> float | None:
-        """When the last sample of a reading was taken. Only its number's low byte is used."""
+        """When a reading's last sample was taken. Only the low byte of `number` is used."""
         readings = (number - self._number) % 256
         # A repeated or an earlier number tells nothing of how much was lost.
         readings = readings if 0 < readings < 128 else 1

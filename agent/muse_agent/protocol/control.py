@@ -16,7 +16,7 @@ FRAGMENT_BYTES = 20
 # The longest reply seen is about 300 bytes.
 MAX_REPLY_BYTES = 4096
 HALT, RESUME, STATUS, KEEP_ALIVE, LEAVE_BOOTLOADER = "h", "d", "s", "k", "*1"
-# The presets p54 and p55 halve the rate, which only the status shows, under these codes.
+# The presets p54 and p55 halve the sample rate. Only the status reply shows it, with these codes.
 HALF_RATE_CODES = (0x54, 0x55)
 # A key that only the simulator adds to its version reply, so that its recordings say what they are.
 SIMULATED = "simulated"
@@ -28,15 +28,19 @@ class UnsupportedHeadband(MuseError):
 
 @dataclass(frozen=True)
 class Dialect:
-    """How one wire format is started after the `greeting`: `HALT`, a preset, `STATUS`, `start`.
+    """What one kind of headband needs in order to start streaming.
+
+    After the `greeting` we send `HALT`, a preset (which selects the sensors), `STATUS`, and then
+    the `start` commands.
 
     Attributes:
-        presets: The lightest first, then what to fall back on.
-        start: If these bring no data, `RESUME` sometimes does.
+        presets: The presets to try, in order. The first switches on the fewest sensors.
+        start: The commands that start the stream. If they bring no data, `RESUME` sometimes does.
         eeg: The characteristics that carry EEG. All the others are optional.
-        battery, motion, pulse, aux: Further ones, if those sensors do not share the EEG's.
-        spare: Ones that other drivers subscribe to, though no recorded packet came from them.
-        pulse_preset: The lightest of the `optical_presets`, which switch the pulse sensor on.
+        battery, motion, pulse, aux: The characteristics of those sensors, if they have their own.
+        spare: Characteristics that other drivers subscribe to, though no capture has data on them.
+        pulse_preset: The preset to use for the pulse. Of the `optical_presets`, which all switch
+            the pulse sensor on, it sends the least data.
     """
 
     format: WireFormat
@@ -64,7 +68,8 @@ CLASSIC = Dialect(
     eeg=packets.CLASSIC_EEG,
     battery=(packets.CLASSIC_TELEMETRY,),
     motion=(packets.CLASSIC_ACCEL, packets.CLASSIC_GYRO),
-    # Infrared: the other two are weaker on a Muse 2, and erratic on a Muse S.
+    # We read infrared, because the other two channels are weaker on a Muse 2 and erratic on a Muse
+    # S.
     pulse=(packets.CLASSIC_INFRARED,),
 )
 # The presets that switch a classic headband's auxiliary input on.
@@ -72,8 +77,8 @@ AUX_PRESETS = ("p20", "p50", "p60", "p63")
 CLASSIC_WITH_AUX = replace(
     CLASSIC, presets=("p20", "p21"), pulse_preset="p50", aux=(packets.CLASSIC_AUX,)
 )
-# p21 is recorded on the older firmware only; p1021 is the vendor's preset for EEG alone.
-# The repeated start is what working drivers send.
+# Captures show p21 only on the older firmware. p1021 is the vendor's preset for EEG alone. The
+# start command is sent twice because the drivers that are known to work do so.
 ATHENA = Dialect(
     "athena",
     presets=("p21", "p1021", "p1041"),
@@ -115,7 +120,8 @@ def greeting(characteristics: Collection[str]) -> tuple[str, ...]:
 def reply_key(command: str) -> str | None:
     """A key that the reply to `command` holds, or None if there is no reply to wait for.
 
-    Replies carry no request id: the key keeps a late one from answering the wrong question.
+    Replies carry no request id, so the key keeps a late reply from being matched to the wrong
+    command.
     """
     if command.startswith("L") or command == LEAVE_BOOTLOADER:
         return None
@@ -126,7 +132,7 @@ def choose_dialect(characteristics: Collection[str], version: Reply) -> Dialect 
     """The dialect that a connected headband speaks, or None if it is in its bootloader.
 
     Args:
-        characteristics: Those of the Muse service. The name does not tell the format.
+        characteristics: The UUIDs in the Muse service. The device's name does not tell its format.
         version: The replies to the greeting, merged; empty if none came.
     """
     if set(characteristics) == {packets.CONTROL} or version.get("ap") == "bootloader":
@@ -149,8 +155,9 @@ def choose_dialect(characteristics: Collection[str], version: Reply) -> Dialect 
 
 
 def preset_refused(preset: str, reply: Reply, status: Reply) -> bool:
-    """Whether the replies to `preset` and then to `STATUS` deny it. Silence denies nothing."""
-    # The status gives the code read as hexadecimal; some presets are named by that number.
+    """Whether the replies to `preset` and then to `STATUS` show a refusal. No reply shows none."""
+    # The status gives the preset's digits read as hexadecimal, so p21 is 33. Some presets are named
+    # after that number instead, so the decimal reading is accepted too.
     codes = (None, int(preset[1:], 16), int(preset[1:]))
     return reply.get("rc", 0) != 0 or status.get("ps") not in codes
 

@@ -15,7 +15,8 @@ from muse_agent.samples import CHANNELS, RATE_HZ, Chunk, Floats, Sensor
 
 WireFormat = Literal["classic", "athena"]
 
-# A healthy link is never silent for more than about 0.2 s. Past this, trust no counter.
+# A healthy link is never silent for more than about 0.2 s. After a silence this long, the packet
+# counters no longer tell reliably how much was lost.
 _SILENCE_S = 3.0
 _NO_PAYLOAD = bytes(classic.PACKET_BYTES - 2)
 _CLASSIC_CHANNEL = {uuid: index for index, uuid in enumerate(packets.CLASSIC_EEG)}
@@ -38,9 +39,9 @@ _ATHENA_UNPACK: dict[int, Unpack] = {
 
 
 class Decoder:
-    """Never raises on a packet: a damaged one is counted and skipped.
+    """Decodes a stream of packets. A damaged packet is counted and skipped, and never raises.
 
-    What a lost packet held is NaN. A longer loss on all channels is a gap.
+    The samples of a lost packet become NaN. A longer loss on all channels becomes a gap.
 
     Args:
         aux: Whether chunks have a fifth channel, `AUX`. It is NaN unless a classic headband sends
@@ -81,7 +82,7 @@ class Decoder:
 
     @property
     def silent_channels(self) -> list[str]:
-        """Those of a classic headband's four that have sent nothing since the stream began."""
+        """The channels of a classic headband that have sent nothing, although others have."""
         silent = [name for i, name in enumerate(CHANNELS) if not self._classic.has_heard(i)]
         return silent if len(silent) < len(CHANNELS) else []
 
@@ -158,7 +159,7 @@ class Decoder:
             self.on_motion(sensor, values, self._motion_clocks[sensor].time_s(number, arrival_s))
 
     def _optics(self, number: int, counts: Floats) -> None:
-        """Only the number's low byte is used, which both formats have."""
+        """Pass on optical samples. Only the low byte of `number` is used: both formats have it."""
         lost = 0 if self._next_optics is None else (number - self._next_optics) % 256
         if self.on_optics and lost < 256 - DEPTH:  # Otherwise it is a repeat, or late.
             self.on_optics(np.concatenate([np.full(lost * len(counts), np.nan), counts]))
@@ -197,7 +198,11 @@ class Decoder:
         self.timeline.append(_ATHENA_UNPACK[tag], payload, n, arrival_s)
 
     def _lost_blocks(self, tag: int, sequence: int) -> int | None:
-        """The 8-bit sequence turns in a few seconds; the frame counter tells how often it did."""
+        """How many EEG blocks were lost before this one, or None if that is unknown.
+
+        The 8-bit sequence number wraps every few seconds, so the number of lost frames is used to
+        estimate how often it wrapped.
+        """
         if self._next_block is None or self._next_block[0] != tag:
             return None
         lost = (sequence - self._next_block[1]) % 256

@@ -19,14 +19,15 @@ CLASSIC_PPG = tuple(_characteristic(n) for n in (0x0F, 0x10, 0x11))
 CLASSIC_INFRARED = CLASSIC_PPG[1]
 ATHENA = tuple(_characteristic(n) for n in (0x13, 0x14))
 
-# These two are ours. Our notes travel among the packets, so that a capture keeps three columns.
-# NOTE holds JSON that the decoder ignores. BREAK, of any content, says that the link was lost.
+# These two UUIDs are our own, not the headband's. They let a capture store our notes as packets, in
+# the same three columns. NOTE holds JSON that the decoder ignores. BREAK says that the link was
+# lost, whatever it holds.
 NOTE = "6d757365-6564-6765-8000-000000000001"
 BREAK = "6d757365-6564-6765-8000-000000000002"
 
 G_PER_COUNT = 1 / 16384
-# The size is that of the other drivers. The sign is that of the vendor's app, and agrees with how
-# gravity turns in recordings; muse-lsl has the opposite one for classic headbands.
+# The magnitude is the one that other drivers use. The sign follows the vendor's app, and agrees
+# with how gravity turns in recordings. muse-lsl has the opposite sign for classic headbands.
 DPS_PER_COUNT = -0.0074768
 
 

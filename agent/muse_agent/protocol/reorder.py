@@ -5,13 +5,16 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 _MODULUS, _HALF = 2**16, 2**15
-# How many counters a packet may be overtaken by. This delays the stream only after a loss.
+# A packet may arrive this many counter values late and still be used. The wait delays the stream
+# only after a loss.
 DEPTH = 8
 # How many released counters are remembered, to tell a duplicate from a restart.
 _MEMORY = 256
-# No link survives the loss of this many, so a longer leap forward is a restart.
+# A link would drop before it lost this many counter values in a row, so a longer leap forward means
+# that the counter has restarted.
 _LONGEST_LOSS = 1024
-# A part that this many counters in a row have lacked is not waited for, until it comes again.
+# Once a part has been missing from this many counters in a row, we stop waiting for it until it
+# comes again.
 _SILENT_AFTER = 8
 
 Parts = list[bytes]
@@ -36,14 +39,15 @@ class _Stray(NamedTuple):
 class Reorderer:
     """Releases each counter once, in order, when its parts (the channels) have come or are lost.
 
-    A stream starts and ends with a whole counter, since channels do not start or stop together.
-    A channel that stays silent is left out of that rule, so that the others still stream.
+    A stream starts and ends with a counter that has all its parts, because channels do not start or
+    stop together. A channel that stays silent is left out of that rule, so that the others still
+    stream.
 
     Args:
         n_parts: How many packets share a counter.
-        release: Called with a counter's parts, empty for a lost one; with how many counters were
-            lost whole just before it, None if that is unknown, as at the start or after a
-            restart; and with when its last part came.
+        release: Called with three arguments. The first is a counter's parts, where a lost part is
+            empty. The second is how many whole counters were lost just before, or None if that is
+            unknown, as at the start or after a restart. The third is when the last part arrived.
         n_optional: How many further parts there may be. They are waited for only once they have
             come, and do not decide where a stream starts, ends or has lost a counter.
     """
@@ -99,7 +103,11 @@ class Reorderer:
         self._next, self._newest, self._lost = counter - DEPTH, counter, None
 
     def _add_stray(self, new: _Stray) -> None:
-        """A lone packet far from the count is damaged or late. Two that agree show a jump."""
+        """Handle a packet whose counter is far from the expected one.
+
+        A single such packet is damaged or late. Two with nearby counters show that the counter has
+        jumped.
+        """
         old = self._stray
         if old and old[:3] == new[:3]:
             return
@@ -134,8 +142,9 @@ class Reorderer:
         return bool(present) and not self._awaited & self._required & ~present
 
     def _advance(self, give_up_below: int) -> None:
-        # A stream's first counter is timed by the next, whose packet releases it. After a wait for
-        # a lost one that would be too late, and the clock would take minutes to make up for it.
+        # A stream's first counter is released when the next counter's packet arrives, and takes
+        # that packet's arrival time. If we had to wait for a lost packet, that time would be too
+        # late and the clock would take minutes to recover, so the counter keeps its own time.
         newest = self._slots.get(self._newest) if self._lost is None else None
         while self._slots:
             slot = self._slots.get(self._next)
@@ -150,7 +159,8 @@ class Reorderer:
                 self._release(usable.parts, self._lost, timed.arrival_s)
                 self._lost = 0
             else:
-                # Remembered, so that its latecomers are not taken for a restart.
+                # Keep an empty slot, so that this counter's late packets do not look like a
+                # restart.
                 self._slots.setdefault(self._next, _Slot([b""] * self._n_parts))
                 if self._lost is not None:
                     self._lost += 1

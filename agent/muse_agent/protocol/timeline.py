@@ -11,7 +11,7 @@ Unpack = Callable[[bytes], Floats]
 
 
 class Timeline:
-    """Keeps payloads as bytes until they are taken, so that NumPy runs once a hop.
+    """Keeps payloads as bytes until they are taken, so that NumPy decodes many in one call.
 
     docs/performance.md has what that saves.
 
@@ -37,7 +37,7 @@ class Timeline:
 
     @property
     def loss_counts(self) -> tuple[float, int]:
-        """Samples of an average channel that were lost, in holes and gaps, and that were sent."""
+        """How many samples were lost, in holes and gaps, and how many were sent, per channel."""
         lost = self.lost_samples + sum(self.missing[: len(CHANNELS)]) / len(CHANNELS)
         return lost, self.samples + self.lost_samples
 

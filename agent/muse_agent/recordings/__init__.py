@@ -10,7 +10,8 @@ __all__ = ["Recording", "channels_in", "open_recording"]
 
 
 def __getattr__(name: str) -> Any:
-    # The daemon imports this package for its recorder, and must not pay for the readers.
+    # The daemon imports this package for its recorder. Importing the readers lazily keeps them out
+    # of its memory.
     if name not in __all__:
         raise AttributeError(name)
     from muse_agent.recordings import opening

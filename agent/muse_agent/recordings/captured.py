@@ -35,7 +35,8 @@ class CaptureRecording(Recording):
     """A capture, or a folder of them. `format` names the wire format once a pass has met it.
 
     Attributes:
-        on_packet: If set, gets each packet of a pass, with its time corrected as the chunks' are.
+        on_packet: If set, gets each packet that is read, with the same time correction as the
+            chunks.
     """
 
     format = "capture"
@@ -113,7 +114,7 @@ class CaptureRecording(Recording):
             log.warning("%s: skipped %d damaged packets", self.path, decoder.damaged_packets)
 
     def check_not_foreign(self) -> None:
-        """After a whole pass: raise RecordingError if no packet was a Muse's."""
+        """Raise RecordingError if no packet came from a Muse. Call this after reading them all."""
         if self.format == CaptureRecording.format:
             raise RecordingError(
                 f"{self.path} holds no data packet of a Muse. Record while the headband streams."

@@ -9,9 +9,10 @@ from muse_agent.recordings.recording import Recording
 
 
 class Excerpt(Recording):
-    """The samples from `from_s` up to `to_s`, which count from the first sample, gaps included.
+    """The samples from `from_s` up to `to_s`, in seconds since the first sample, gaps included.
 
-    Reads the whole recording once, unless that has been done. Raises RecordingError if it is empty.
+    This reads the whole recording once, unless that has been done. It raises RecordingError if the
+    span holds no EEG.
 
     Attributes:
         first, end: Its first row in the whole recording, and the row after its last.
@@ -42,7 +43,7 @@ class Excerpt(Recording):
                 return
 
     def markers(self) -> list[Marker]:
-        """Those that start within it. One that began earlier and still lasts starts with it."""
+        """The markers that start in the excerpt. One that is still lasting moves to its start."""
         table = self.whole.timetable()
         start_s, kept = table.at_s(self.first), []
         for label, at_s, duration_s, sample in self.whole.markers():

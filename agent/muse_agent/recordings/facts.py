@@ -17,7 +17,7 @@ from muse_agent.samples import CHANNELS
 
 
 class WearingFacts(Struct):
-    """`number` is what `convert --wearing` takes, and `at_s` counts from the first sample."""
+    """One wearing. `convert --wearing` takes its `number`; `at_s` counts from the first sample."""
 
     number: int
     start: str | None
@@ -33,13 +33,13 @@ class Facts(Struct, omit_defaults=True):
         scale: How the file's values were turned into microvolts; see `inference.scale`.
         sources: The names of its headbands if it holds several, and `source` the one described.
         samples: The rows that the file holds, or that a capture's packets make.
-        duration_s: With the gaps.
+        duration_s: Its length, gaps included.
         gaps: Places where time passes without a row.
-        bridged_gaps: Those of them that are short enough to be holes.
+        bridged_gaps: How many of the `gaps` are short enough to be bridged as holes.
         missing_percent: The share of each channel that lies in a hole.
-        simulated: Whether the file says that it is.
+        simulated: Whether the file says that its signal is simulated.
         marker_counts: How many of the `markers` have each label.
-        sensors: What a capture holds. Of other files, only `eeg` and `aux` are read.
+        sensors: The sensors in a capture. From other files, only `eeg` and `aux` are read.
         wearings: None unless they were asked for and the channels are a Muse's.
     """
 
@@ -64,7 +64,7 @@ class Facts(Struct, omit_defaults=True):
 
 
 class _Counts:
-    """Adds up a survey as it passes."""
+    """Counts the gaps and missing samples in the pieces that pass through it."""
 
     def __init__(self, n_channels: int) -> None:
         self.absent = self.gaps = self.bridged = 0

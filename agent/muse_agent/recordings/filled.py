@@ -15,7 +15,7 @@ class Filled(Recording):
     """The same rows, with an estimate for each missing value. Gaps stay.
 
     Args:
-        long_holes: Whether to fill a channel's long holes too, which only get a flat line.
+        long_holes: Whether to fill a channel's long holes too. They can only be given a flat line.
 
     Attributes:
         n_filled: How many values the latest pass has filled.

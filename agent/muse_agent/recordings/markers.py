@@ -13,7 +13,7 @@ from muse_agent.samples import Chunk
 
 MAX_MARKERS = 100_000
 MAX_LABEL_CHARACTERS = 256
-# A marker's own time is believed only if it is this near to the rows among which it was written.
+# A marker's own timestamp is believed only if it is this close to the time of the rows around it.
 _LATENCY_S = 0.5
 
 
@@ -37,7 +37,7 @@ class Cue:
     """A marker as its file has it: at a row, at a time in seconds on the file's clock, or both.
 
     Attributes:
-        rows: How many rows in a row hold it, if it comes from a column.
+        rows: How many consecutive rows hold it, if it comes from a column.
         sample: Its exact place, as in `Marker`. If the file gives that, nothing else counts.
     """
 
@@ -65,10 +65,10 @@ class Cues:
 
 
 class Piece(NamedTuple):
-    """A chunk, and where its file has it.
+    """A chunk, with the rows of the file that it came from.
 
     Attributes:
-        numbers: The number of each sample's row. They never fall.
+        numbers: The row number of each sample. The numbers never decrease.
         absent: How many of the samples have no row: only the clock or a counter showed their loss.
     """
 
@@ -112,7 +112,7 @@ class Placer:
         return own_s if earliest_s <= own_s <= row_s + _LATENCY_S else row_s
 
     def markers(self) -> list[Marker]:
-        """In the order of their times."""
+        """The markers, in the order of their times."""
         table, markers = self.timetable, []
         for index, cue in enumerate(self._cues.found if table.rows else ()):
             if cue.sample is not None:

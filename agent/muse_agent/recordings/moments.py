@@ -15,7 +15,7 @@ Moment = float | time | datetime
 
 
 def parse_moment(text: str) -> Moment:
-    """Raises ValueError. A number that is far too large for an offset is Unix time."""
+    """Parse a moment, or raise ValueError. A number far too large for an offset is Unix time."""
     text = text.strip()
     if match := _AMOUNT.fullmatch(text):
         seconds = float(match[1]) * _UNITS_S[match[2]]
@@ -34,7 +34,7 @@ def seconds_into(recording: Recording, moment: Moment, zero_s: float, after_s: f
 
     Args:
         zero_s: Where a number of seconds counts from.
-        after_s: A time of day means the first one from here on, if the recording reaches that.
+        after_s: A time of day means its next occurrence after this, if the recording gets that far.
     """
     if isinstance(moment, float):
         return zero_s + moment

@@ -1,4 +1,4 @@
-"""Derives a Muse-like montage from a research cap. It approximates a Muse, and is not one."""
+"""Approximates a Muse's four channels from the electrodes of a research cap."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace

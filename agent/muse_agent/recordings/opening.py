@@ -66,7 +66,7 @@ def channels_in(path: Path | str, hints: Hints = NO_HINTS) -> tuple[str, ...]:
 
 
 def _open_source(path: Path, channels: Sequence[str], hints: Hints) -> Reader | None:
-    """None for a capture."""
+    """The reader for a file, or None if it is a capture."""
     source = _by_format(path, channels, hints)
     if source and not hints.columns:
         name_numbered(source)

@@ -55,11 +55,11 @@ class Recording(ABC):
         """`own_chunks` with their places in the file. Adds the markers that it meets to `cues`."""
 
     def pieces_near(self, row: int) -> tuple[int, Iterator[Piece]]:
-        """A pass that starts at that row or before it, and the row at which it does."""
+        """Start reading at or before `row`. Returns the actual first row, and the pieces."""
         return 0, self.pieces()
 
     def own_chunks(self) -> Iterator[Chunk]:
-        """The samples at `rate_hz`, NaN in holes. Times are Unix time or count from anywhere."""
+        """The samples at `rate_hz`, with NaN in holes. Times are Unix time or have any origin."""
         return (piece.chunk for piece in self.pieces())
 
     def survey(self) -> Iterator[tuple[float, Piece]]:
@@ -75,7 +75,7 @@ class Recording(ABC):
             log.warning("%s: no marker lies within the EEG. Do they share a clock?", self.path)
 
     def markers(self) -> list[Marker]:
-        """In the order of their times. The first call reads the whole recording."""
+        """The markers, in the order of their times. The first call reads the whole recording."""
         self.timetable()
         return self._markers or []
 

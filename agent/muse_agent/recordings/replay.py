@@ -49,7 +49,7 @@ class Replay:
         self._recording, self._prepare = recording, prepare
         self._arguments = model, id, engine, sensitivity
         self._pipeline = self._new_pipeline()
-        # What to add to the pipeline's count of samples for the file's.
+        # What to add to the pipeline's count of samples to get the file's count.
         self._offset = 0
         # How far a capture's times have jumped, to catch up with a wall clock that was set.
         self._jumped_s = 0.0
@@ -64,7 +64,7 @@ class Replay:
         yield from self._renumbered(self._pipeline.finish())
 
     def end(self) -> list[SignalMessage]:
-        """The states with their labels withdrawn, so that none outlives the signal."""
+        """Withdraw each state's label, so that no state outlives the signal."""
         return self._renumbered(self._pipeline.interrupt())
 
     def _new_pipeline(self) -> Pipeline:
@@ -89,7 +89,7 @@ class Replay:
             yield pipeline.mark(marker._replace(refused="gap"))
 
     def _markers(self) -> list[Marker]:
-        """Finding them takes a pass over the file, so that is done only if they are wanted."""
+        """The markers for trial models. The extra pass over the file is made only if one runs."""
         if not any(each.model.manifest.trial for each in self._pipeline.models.values()):
             return []
         recording = self._recording
@@ -113,8 +113,8 @@ class Replay:
             note = read_note(packet) if packet.uuid == NOTE else None
             sample = note.get("sample") if note and note.get("kind") == "header" else None
             if note and isinstance(sample, int) and 0 <= sample < 2**53:
-                # The daemon was started again, or files are missing. Windows fall where they
-                # fell live only if the count goes on from where the daemon's stood.
+                # The daemon was restarted, or files are missing. Continue from the daemon's own
+                # sample count, so that the windows fall where they fell live.
                 missing = abs(sample - packets.received) > RATE_HZ
                 if note.get("run") != run or missing:
                     yield packets.flush() + self._pipeline.finish()
@@ -156,7 +156,8 @@ class Replay:
         before_s = self._pipeline.wall_offset_s - self._jumped_s
         now_s = correction_s(note, before_s)
         if note.get("kind") == "clock":
-            # An older capture does not state its jump, which is the correction that it ends.
+            # An older capture does not state the jump. It then equals the correction that this note
+            # ends.
             unstated_s = before_s if now_s == 0 else 0.0
             self._jumped_s += seconds(note, "jump_s", unstated_s)
         self._pipeline.wall_offset_s = self._jumped_s + now_s

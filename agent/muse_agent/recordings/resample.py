@@ -16,7 +16,7 @@ _HALF_LENGTH = 24
 
 
 class Resampler:
-    """A polyphase filter that never reaches across a gap. How the stream is cut changes nothing."""
+    """A polyphase filter that never reaches across a gap, and ignores how chunks are split."""
 
     def __init__(self, rate_hz: float) -> None:
         from scipy.signal import firwin
@@ -31,7 +31,7 @@ class Resampler:
         self._starts: deque[tuple[int, int]] = deque([(0, 0)], maxlen=4096)
 
     def received(self, sample: int) -> int:
-        """How many of the file's samples lie behind the first `sample` that came out, if recent."""
+        """How many of the file's samples gave the output up to `sample`, which must be recent."""
         index = max(0, bisect_left(self._starts, (sample, 0)) - 1)
         made, taken = self._starts[index]
         return taken + (sample - made) * self._down // self._up
@@ -65,7 +65,8 @@ class Resampler:
     def _convert(self, held: list[Chunk], start: int, stop: int, level: Floats) -> Chunk:
         from scipy.signal import resample_poly
 
-        # The filter's ripple would turn a large offset into a tone, so the offset goes around it.
+        # The filter's ripple would turn a large DC offset into a tone, so the offset is subtracted
+        # first and added back afterwards.
         whole = join(held)
         uv = whole.uv - level
         uv = resample_poly(uv, self._up, self._down, axis=1, window=self._taps, padtype="edge")

@@ -33,7 +33,7 @@ _RAIL_VALUES = 8
 
 
 class SampledRecording(Recording):
-    """The first rows tell the kind of clock, and the rate and the scale unless those are given."""
+    """A file of rows. Its first rows decide the kind of clock, and any rate or scale not given."""
 
     def __init__(
         self, source: Reader, channels: Sequence[str] | None, hints: Hints = NO_HINTS
@@ -46,8 +46,8 @@ class SampledRecording(Recording):
         electrodes = tuple(name for name in self.channels if name != AUX)
         headband = set(electrodes) <= set(CHANNELS) and len(source.channels) <= 2 * len(CHANNELS)
         muse = headband and set(CHANNELS) <= set(source.channels)
-        # All four decide which rows there are, as they do live, whichever of them are wanted.
-        # AUX is only carried along, so that asking for it moves no row and no marker.
+        # All four channels are read even if fewer are wanted, because live all four decide which
+        # rows exist. AUX plays no part in that, so that asking for it moves no row and no marker.
         self._read = CHANNELS if muse or not electrodes else electrodes
         self._eeg = slice(len(self._read))
         self._positions = [source.channels[name] for name in self._read]
@@ -92,7 +92,7 @@ class SampledRecording(Recording):
             count += len(times)
 
     def _probe(self) -> Block:
-        """The first rows of EEG with a value; later ones if those sit at a rail."""
+        """The first rows of EEG that have a value, or later rows if the first are saturated."""
         parts: list[Block] = []
         probe, count, flat = None, 0, 0
         for block in self._blocks(quiet=True):

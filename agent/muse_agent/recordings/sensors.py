@@ -21,7 +21,7 @@ from muse_agent.samples import Floats
 _STEP_S = 10.0
 # If a counter and the arrivals disagree by this much, the stream has been started again.
 _RESTART_S = 2.0
-# Sensor packets wait for the next piece of EEG, but not for ever.
+# Sensor packets wait for the next piece of EEG. At most this many are kept meanwhile.
 _MOST_WAITING = 1000
 
 
@@ -72,7 +72,7 @@ class Samples(NamedTuple):
 
 
 def readings_in(packet: Packet) -> list[Reading]:
-    """Of a damaged packet, those before the damage."""
+    """The readings in a packet. A damaged packet gives those before the damage."""
     found: list[Reading] = []
     with suppress(DamagedPacket):
         if packet.uuid in packets.ATHENA:
@@ -106,7 +106,7 @@ def _classic(uuid: str, payload: bytes) -> tuple[Sensor, Floats]:
 
 
 class Census:
-    """Is given a capture's packets, and notes which sensors they come from."""
+    """Notes which sensors a capture's packets come from."""
 
     def __init__(self) -> None:
         self.names: set[str] = set()
@@ -180,7 +180,8 @@ class _Track:
         going = places[places <= up_to]
         slope_s, ends_s = self._fit(places, arrivals_s)
         last = int(going[-1]), float(ends_s[len(going) - 1])
-        # Going on from the last time handed on keeps the steps even where two lines meet.
+        # Continue from the last time that was handed on, so that the steps stay even where one
+        # fitted line meets the next.
         first = self._done or (int(going[0]) - 1, float(ends_s[0]) - slope_s)
         self._done = last[0], max(last[1], first[1] + (last[0] - first[0]) * slope_s / 2)
         positions = (going[:, None] - np.arange(self._size)[::-1] / self._size).ravel()

@@ -12,7 +12,7 @@ from muse_agent.samples import Chunk
 
 
 class Timetable:
-    """Notes where each chunk starts. A night's takes a few megabytes.
+    """Notes where each chunk starts. For a whole night, that takes a few megabytes.
 
     Attributes:
         rows, end_s: The row and the `at_s` that follow the last sample.
@@ -50,7 +50,7 @@ class Timetable:
         return self._clock_s[index] + (row - self._rows[index]) / self._rate_hz
 
     def when_clock_read(self, clock_s: float) -> float:
-        """The `at_s` at which the clock first read that time, be it outside the recording."""
+        """The `at_s` at which the clock first read `clock_s`. It may lie outside the recording."""
         index = bisect_right(self._latest_s, clock_s) - 1
         if index < 0 or index + 1 == len(self._rows):
             return self._at_s[max(0, index)] + clock_s - self._latest_s[max(0, index)]

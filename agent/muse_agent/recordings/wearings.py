@@ -36,7 +36,8 @@ def find_wearings(
         survey: Its `survey`, if the caller wants to watch that pass too.
     """
     pipeline = Pipeline(load_model(), "wearings")
-    # Only the contact decides, and the other processors would take most of the time.
+    # Only electrode contact decides a wearing, and the other processors would take most of the
+    # time.
     pipeline.processors = [pipeline.find(ContactProcessor), pipeline.find(WearingProcessor)]
     pipeline.models.clear()
     restarts_s: deque[float] = deque()
@@ -69,7 +70,7 @@ def _by_stopwatch(
 
 
 def _spans(messages: list[SignalMessage]) -> list[Span]:
-    """A wearing's times are those of the last samples of its first and last seconds."""
+    """The span of each wearing. Its message times the ends of its first and last seconds."""
     return [
         Span(max(0.0, _seconds(m.start) - 1 + 1 / RATE_HZ), _seconds(m.time) + 1 / RATE_HZ)
         for m in messages

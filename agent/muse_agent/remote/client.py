@@ -32,7 +32,7 @@ from muse_agent.samples import Chunk
 PATIENCE_S = 30.0
 LEASE_S = 10.0
 _RESEND_S = 2.0
-# Half of the agent's rate limit.
+# This sends parts at half the rate that the agent allows.
 _PART_INTERVAL_S = 0.01
 # Ten minutes of EEG at the agent's usual rate of messages.
 _BACKLOG = 2400
@@ -69,8 +69,9 @@ class RemoteAgent:
         on_progress: Callable[[int], None] = lambda _: None,
         name: str | None = None,
     ) -> str:
-        """Install the main model, or the further one of that `name`; return the name in its file.
+        """Install a model, and return the name in its file.
 
+        With `name` it becomes the further model of that name, and without it the main model.
         `on_progress` gets the number of bytes sent so far.
         """
         if not 0 < len(data) <= MAX_UPLOAD_BYTES:

@@ -18,7 +18,10 @@ class Forgotten(NamedTuple):
 
 
 def forget(broker: Broker, id: str, discovery_prefix: str) -> Forgotten:
-    """Of an agent that is running, only what is meant for Home Assistant is cleared."""
+    """Clear a headband's retained topics.
+
+    If its agent is running, only the Home Assistant discovery and `summary` are cleared.
+    """
     base, config = f"{broker.settings.prefix}/{id}", config_topic(discovery_prefix, id)
     for_home_assistant = [config, f"{base}/summary"]
     every = [*(f"{base}/{topic.name}" for topic in TOPICS if topic.retain), config]
@@ -39,7 +42,7 @@ def forget(broker: Broker, id: str, discovery_prefix: str) -> Forgotten:
         return dict(held)
 
     def clear(topic: str) -> None:
-        """A broker drops a forbidden message without a word, so only the echo shows success."""
+        """Clear a topic and wait for the echo, since a broker drops forbidden messages silently."""
         broker.publish(topic, b"", retain=True, qos=1)
         deadline_s = time.monotonic() + _ECHO_S
         while topic not in emptied:
@@ -52,7 +55,8 @@ def forget(broker: Broker, id: str, discovery_prefix: str) -> Forgotten:
             time.sleep(0.01)
 
     look()
-    # Always: Home Assistant may still know a device whose discovery the broker has lost.
+    # Always clear the discovery topic. Home Assistant may still know the device even if the broker
+    # has lost that message.
     clear(config)
     found = dict(held)
     if not found:

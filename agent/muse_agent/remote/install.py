@@ -1,4 +1,4 @@
-"""Receives a model in parts, has it tried, and swaps it in. Every request ends in one verdict."""
+"""Receives a model in parts, tests it, and swaps it in. Every request gets one final reply."""
 
 import asyncio
 import hashlib
@@ -15,7 +15,7 @@ from muse_agent.remote.model_store import Choice, ModelStore, ModelStores
 
 log = logging.getLogger(__name__)
 
-# Each one costs a process, and a write to the SD card.
+# The rate is limited because each swap costs a process and a write to the SD card.
 MAX_SWAPS_AN_HOUR = 60
 
 _Choose = Callable[[ModelStore], Awaitable[Choice]]
@@ -32,9 +32,9 @@ class _Upload:
 
 
 class Installer:
-    """Works on one request at a time. A repeated command gets its answer again, and does nothing.
+    """Works on one request at a time. A repeated command only gets the same answer again.
 
-    Its methods raise MuseError for a command that they do not take up.
+    The methods raise MuseError for a command that they refuse.
     """
 
     def __init__(
@@ -136,7 +136,7 @@ class Installer:
             model, history = await choose(store)
             if model:
                 self._stores.check_room(name)
-            # The disk comes first, so that a model which cannot be kept never goes live.
+            # Write to disk first, so that a model which cannot be stored never goes live.
             await asyncio.to_thread(store.commit, history)
             self._swap_model(model, name)
             self._finish(request_id, model=model.manifest.name if model else None)
@@ -179,7 +179,7 @@ class Installer:
 
 
 async def _tried(upload: _Upload, store: ModelStore) -> Choice:
-    """The uploaded model, once it has passed its trial and has been written to the store."""
+    """The uploaded model, once it has passed the sandbox and has been written to the store."""
     from muse_agent.remote.sandbox import try_model
 
     data = bytes(upload.data)

@@ -1,4 +1,4 @@
-"""Keeps the models pushed to one headband over a reboot, and the way back from each."""
+"""Stores the models pushed to one headband, so that they survive a reboot and can be undone."""
 
 import contextlib
 import hashlib
@@ -27,7 +27,11 @@ Choice = tuple[Model | None, list[str]]
 
 
 class _Index(msgspec.Struct):
-    """`pushed` lists models by checksum, newest last. They stand in for `configured`."""
+    """The contents of index.json.
+
+    `pushed` lists the pushed models by checksum, newest last. They replace the model in the
+    settings only for as long as its checksum is `configured`.
+    """
 
     format_version: Literal[1]
     configured: Sha256 | None
@@ -60,7 +64,7 @@ class ModelStore:
     def find(self, settle: bool = False) -> Model | None:
         """The model to run: the newest pushed one that loads, else the configured one.
 
-        With `settle`, pushed models that a change of the settings has replaced are given up, so
+        With `settle`, pushed models that a change of the settings has replaced are discarded, so
         that they do not come back when the settings are changed back.
         """
         history = self._pushed()
@@ -75,20 +79,20 @@ class ModelStore:
         return model
 
     def load(self, settle: bool = False) -> Model:
-        """As `find`, for a model that has to be there."""
+        """Like `find`, but raises ModelError if there is no model."""
         if model := self.find(settle):
             return model
         raise ModelError("there is no such model. Push it, or name it in the settings.")
 
     def earlier(self) -> Choice:
-        """What a rollback leads to."""
+        """The model and the history that a rollback would lead to."""
         _, history = self._newest(self._pushed())
         if not history:
             raise ModelError("no pushed model is running, so there is nothing to roll back.")
         return self._newest(history[:-1])
 
     def removal(self) -> Choice:
-        """What removing a further model leads to. Only a configured one can be rolled back to."""
+        """The choice that removes a further model. Only one in the settings can be restored."""
         if not self.in_use:
             raise ModelError("no further model has that name. 'muse-agent watch' lists them.")
         return None, [_REMOVED] if self._configured else []
@@ -101,7 +105,7 @@ class ModelStore:
         return [*(other for other in self._pushed() if other != checksum), checksum][-MAX_KEPT:]
 
     def commit(self, history: list[str]) -> None:
-        """In one step, make `history` what the next start finds."""
+        """Atomically store `history` for the next start, and delete the models that it omits."""
         self._directory.mkdir(parents=True, exist_ok=True)
         index = _Index(1, self._configured_checksum(), history)
         write_atomically(self._index_path, msgspec.json.encode(index))
@@ -177,7 +181,7 @@ class ModelStores:
         return ModelStore(directory, self._further.get(name), further=True)
 
     def names(self) -> list[str]:
-        """Of the further models that the settings name, and then of those that were pushed."""
+        """The further models' names: first those in the settings, then those that were pushed."""
         pushed: list[str] = []
         with contextlib.suppress(OSError):
             pushed = sorted(path.name for path in self._directory.iterdir() if is_id(path.name))

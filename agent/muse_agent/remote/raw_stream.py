@@ -10,7 +10,7 @@ from muse_agent.outputs.silence import LiveChannels
 from muse_agent.remote.commands import Eeg, Incomplete
 from muse_agent.samples import AUX, CHANNELS, RATE_HZ, Chunk, Floats
 
-# A channel that stays away for longer makes a gap.
+# At most this many incomplete samples are held. Older ones are dropped, which makes a gap.
 MAX_INCOMPLETE_SAMPLES = 2 * RATE_HZ
 
 
@@ -25,7 +25,7 @@ class Packer:
         self._next_sample: int | None = None
 
     def pack(self, chunk: Chunk, sample: int) -> Iterator[Eeg]:
-        """`sample` counts those before `chunk`, which is stamped in Unix time."""
+        """Pack a chunk that is stamped in Unix time. `sample` counts the samples before it."""
         # Subscribers rely on the four channels, but `AUX` is there only while it is sending.
         names = (*CHANNELS, AUX) if self._live.update(chunk.uv)[len(CHANNELS) :].any() else CHANNELS
         uv, done = chunk.uv[: len(names)].round(3), 0
@@ -56,7 +56,7 @@ class Packer:
 
 
 def unpack(message: Eeg, last_sample: int | None) -> Chunk | None:
-    """A message's four channels, NaN where lost. None for a repeat, or if one is absent."""
+    """A message's four channels, NaN where lost. None if it is a repeat or lacks a channel."""
     parts: list[Eeg | Incomplete] = (
         [message.incomplete, message] if message.incomplete else [message]
     )

@@ -16,7 +16,7 @@ from muse_agent.errors import ModelError
 from muse_agent.remote.vetting import vet
 from muse_agent.samples import RATE_HZ
 
-# Limits are on CPU time, so that a busy machine does not condemn a good model.
+# The main limit is on CPU time, so that a good model is not refused because the machine is busy.
 CPU_LIMIT_S = 20
 WALL_LIMIT_S = 120
 MEMORY_LIMIT_BYTES = 384 * 2**20
@@ -57,7 +57,7 @@ async def try_model(data: bytes) -> None:
 
 
 def _limit_this_process() -> None:
-    """Windows has only the limit on wall time, and only Linux limits memory."""
+    """Limit this process's CPU time (except on Windows) and its memory (only on Linux)."""
     if sys.platform != "win32":
         import resource
 
@@ -66,7 +66,8 @@ def _limit_this_process() -> None:
         resource.setrlimit(resource.RLIMIT_CPU, (CPU_LIMIT_S, CPU_LIMIT_S + 1))
         if sys.platform == "linux":
             resource.setrlimit(resource.RLIMIT_DATA, (MEMORY_LIMIT_BYTES, MEMORY_LIMIT_BYTES))
-            # On a small board memory can run out first: the kernel must pick us, not the daemon.
+            # A small board can run out of memory before the limit is reached. The kernel must then
+            # kill this process, not the daemon.
             with contextlib.suppress(OSError):
                 Path("/proc/self/oom_score_adj").write_text("1000")
 

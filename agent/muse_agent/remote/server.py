@@ -1,4 +1,4 @@
-"""Answers `muse/<id>/command`: streams raw EEG on lease, and hands models to the installer."""
+"""Answers `muse/<id>/command`: streams raw EEG for a limited time, and installs models."""
 
 import logging
 import time
@@ -30,7 +30,7 @@ class _Envelope(msgspec.Struct):
 
 
 class Remote(Output):
-    """One headband's remote commands. With both switches off it only refuses them."""
+    """Obeys one headband's remote commands, or refuses those that the settings do not allow."""
 
     def __init__(
         self,
@@ -91,7 +91,11 @@ class Remote(Output):
             )
 
     def _within_rate(self) -> bool:
-        """Raises for the first command of a flood only: an answer to each would double it."""
+        """Whether this command is within the rate limit.
+
+        Only the first command of a flood raises, because a refusal of each would double the
+        traffic.
+        """
         now_s, arrivals_s = time.monotonic(), self._arrivals_s
         was_flooded = self._flooded
         self._flooded = len(arrivals_s) == arrivals_s.maxlen and now_s - arrivals_s[0] < 1
@@ -130,7 +134,7 @@ class Remote(Output):
         self._reply(Reply(id=self._id, request_id=request_id, outcome="done"))
 
     def _drop_ended_leases(self) -> int:
-        """Returns how many are left."""
+        """Forget the leases that have ended, and return how many are left."""
         now_s = time.monotonic()
         running = {key: end_s for key, end_s in self._lease_ends_s.items() if end_s > now_s}
         if self._lease_ends_s and not running:

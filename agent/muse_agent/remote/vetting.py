@@ -41,7 +41,7 @@ _TENSOR_NAME, _TENSOR_EXTERNAL, _TENSOR_LOCATION = 8, 13, 14
 
 def vet(data: bytes) -> Manifest:
     """The manifest of a model that is safe to try, or ModelError."""
-    # With this mark onnxruntime would read the same bytes as a flatbuffer, unseen by us.
+    # onnxruntime would read a file with this mark as a flatbuffer, which these checks do not cover.
     if data[4:8] == b"ORTM":
         raise _malformed()
     model = _Fields(data)
@@ -63,8 +63,9 @@ def vet(data: bytes) -> Manifest:
 
 def _check_graph(graph: "_Fields") -> None:
     _refuse_if(_GRAPH_SPARSE in graph, "holds a sparse tensor")
-    # The values that are the same for any signal. Only those may size a result, so that a model
-    # costs on every window what it costs in a trial. An empty name is an input left out.
+    # `fixed` holds the values that do not depend on the signal. Only those may set the size of a
+    # result, so that a model costs the same on every window as it did in the sandbox. An empty name
+    # stands for an omitted input.
     fixed = {b"", *map(_check_tensor, graph[_GRAPH_INITIALIZER])}
     fixed -= {_Fields(value).one(_VALUE_NAME) for value in graph[_GRAPH_INPUT]}
     for node in map(_Fields, graph[_GRAPH_NODE]):
@@ -89,7 +90,7 @@ def _check_graph(graph: "_Fields") -> None:
 
 
 def _check_tensor(data: bytes) -> bytes:
-    """Returns the tensor's name."""
+    """Refuse a tensor that refers to external data, and return its name."""
     tensor = _Fields(data)
     external = _TENSOR_EXTERNAL in tensor or any(tensor.numbers[_TENSOR_LOCATION])
     _refuse_if(external, "refers to external data")
@@ -131,7 +132,7 @@ class _Fields(defaultdict[int, list[bytes]]):
             raise _malformed()
 
     def one(self, field: int) -> bytes:
-        """A field that no writer repeats; a reader would merge or replace the repeats."""
+        """A field that must appear at most once, since parsers merge or replace repeats."""
         if len(self[field]) > 1:
             raise _malformed()
         return self[field][0] if self[field] else b""

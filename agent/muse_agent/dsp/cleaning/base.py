@@ -1,4 +1,4 @@
-"""What a cleaning step is."""
+"""The base class of the cleaning steps."""
 
 from msgspec import Struct
 

@@ -24,7 +24,7 @@ class Fir(Cleaner, tag="fir", frozen=True):
             raise ValueError("low_hz must be below high_hz, and taps must be odd")
 
     def apply(self, uv: Floats) -> Floats:
-        # Mirrored without end, the window is periodic, so the convolution is a circular one.
+        # Mirroring the window at both ends makes it periodic, so a circular convolution is exact.
         period = np.concatenate((uv, uv[..., ::-1]), axis=-1)
         n = uv.shape[-1]
         return np.fft.irfft(np.fft.rfft(period) * _response(self, 2 * n), 2 * n)[..., :n]

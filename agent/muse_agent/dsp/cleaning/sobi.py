@@ -15,9 +15,9 @@ from muse_agent.samples import Floats
 
 Share = Annotated[float, Meta(gt=0, le=1)]
 
-# Dense at first for fast rhythms, and sparse up to 0.1 s for slow ones.
+# Lags in samples. The short ones separate fast rhythms, and those up to 0.1 s separate slow ones.
 _LAGS = (1, 2, 3, 4, 6, 8, 11, 15, 20, 26)
-# Fixed, so that a window's result does not depend on the others in its batch.
+# The number of sweeps is fixed, so that a window's result does not depend on the rest of its batch.
 _SWEEPS = 5
 # Artefacts are large, so the strongest components hold them. This bounds the cost on a full cap.
 _MAX_SOURCES = 8
@@ -28,8 +28,8 @@ class Sobi(Cleaner, tag="sobi", frozen=True):
     """Splits each window into sources, and subtracts those that look like eye or muscle.
 
     Attributes:
-        eye_share: An eye source has more than this share of its power under 5 Hz,
-        eye_peak_uv: and passes this size at some electrode.
+        eye_share: An eye source has more than this share of its power under 5 Hz.
+        eye_peak_uv: An eye source must also exceed this amplitude at some electrode.
         muscle_share: A muscle source has more than this share of its power from 25 Hz up.
     """
 

@@ -38,7 +38,7 @@ class BandDensity(Feature, tag="band_density", frozen=True):
 
 @lru_cache(maxsize=8)
 def _averager(bands_hz: tuple[Band, ...], n_samples: int) -> Floats:
-    """Shape (frequencies, bands). A window under 1 s is zero-padded to 1 s."""
+    """The matrix (frequencies, bands) that averages each band. Short windows are padded to 1 s."""
     hz = np.fft.rfftfreq(max(n_samples, RATE_HZ), 1 / RATE_HZ)[:, None]
     low, high = np.array(bands_hz).T
     inside = (hz >= low) & (hz <= high) & (hz > 0) & (hz < RATE_HZ / 2)

@@ -1,4 +1,4 @@
-"""What a feature is: its settings, as a recipe and a manifest spell them, and its maths."""
+"""The base class of the features. Each holds its settings and computes its values."""
 
 from typing import ClassVar
 
@@ -9,7 +9,9 @@ from muse_agent.samples import Floats
 
 
 class Feature(Struct, tag_field="kind", frozen=True, forbid_unknown_fields=True):
-    """Some values for each channel of a window. Every setting needs bounds: models are input.
+    """Computes some values for each channel of a window.
+
+    Give every setting bounds, because settings are read from model files, which anyone can write.
 
     Attributes:
         format_version: The first format of the model file that knows this feature.

@@ -10,7 +10,7 @@ from muse_agent.dsp.features.base import Feature
 from muse_agent.dsp.spectrum import FLOOR, Windows
 from muse_agent.samples import Floats
 
-# Each delay passes over the same samples, so take as many at a time as stay in the cache.
+# The loop over delays reads the same samples many times, so a block is sized to fit the CPU cache.
 _BLOCK_SAMPLES = 2**14
 
 
@@ -36,8 +36,8 @@ class Higuchi(Feature, tag="higuchi", frozen=True):
         scratch = np.zeros((min(n_rows, len(rows)), n))
         for start in range(0, len(rows), n_rows):
             block = rows[start : start + n_rows]
-            # |a - b| = 2 max(a, b) - a - b, which leaves one pass a delay. Pairs that straddle
-            # two rows of the flattened block have weight 0.
+            # Since |a - b| = 2 max(a, b) - a - b, each delay needs only one pass over the samples.
+            # Pairs that straddle two rows of the flattened block have weight 0.
             flat, larger = block.ravel(), scratch[: len(block)]
             larger_flat, out = larger.ravel(), lengths[:, start : start + n_rows]
             for delay, weights in enumerate(step_weights, 1):
@@ -50,7 +50,11 @@ class Higuchi(Feature, tag="higuchi", frozen=True):
 
 @lru_cache(maxsize=8)
 def _plan(n: int, max_delay: int) -> tuple[Floats, Floats, Floats]:
-    """Weights of each pair's maximum and of each sample, (delays, n); and of the line's slope."""
+    """The weights that turn Higuchi's method into matrix products.
+
+    The first two have shape (delays, n), and weigh each pair's maximum and each sample to give the
+    curve's lengths. The third, of shape (delays,), gives the slope of their logarithms.
+    """
     steps, samples = np.zeros((2, max_delay, n))
     for delay in range(1, max_delay + 1):
         steps_in_curve = (n - 1 - np.arange(n - delay) % delay) // delay

@@ -15,7 +15,8 @@ WholeHertz = Annotated[int, Meta(ge=1, le=RATE_HZ // 2)]
 class LogSpectrum(Feature, tag="log_spectrum", frozen=True):
     """Welch's log power at each whole hertz from `low_hz` to `high_hz`, less the mean of them all.
 
-    Flicker shows as a narrow peak at any frequency, and an electrode's gain changes nothing.
+    A response to flicker shows as a narrow peak at any frequency. Subtracting the mean removes the
+    effect of an electrode's gain.
     """
 
     format_version: ClassVar[int] = 3

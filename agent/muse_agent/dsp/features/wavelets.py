@@ -27,7 +27,7 @@ def decompose(uv: Floats, wavelet: Wavelet, levels: int, mode: str) -> list[Floa
 
 
 def rebuild(parts: list[Floats], keep: range, wavelet: Wavelet, n_samples: int) -> Floats:
-    """The signal that the parts at `keep` make alone, from a symmetric `decompose`."""
+    """Rebuild the signal from only the parts at `keep`. `decompose` must have used "symmetric"."""
     import pywt
 
     levels = len(parts) - 1
@@ -41,7 +41,7 @@ def rebuild(parts: list[Floats], keep: range, wavelet: Wavelet, n_samples: int) 
 class WaveletEnergy(Feature, tag="wavelet_energy", frozen=True):
     """Each sub-band's share of the energy. Detail 1 is 64-128 Hz, and each next an octave lower.
 
-    The window is extended periodically, under which the sub-bands' energies add up to its own.
+    The window is extended periodically, so that the sub-bands' energies add up to the window's.
     """
 
     wavelet: Wavelet = "db4"

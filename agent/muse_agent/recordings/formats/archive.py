@@ -22,10 +22,10 @@ MAX_LINE_CHARACTERS = 2**20
 MAX_BLANK_BYTES = 2**25
 MAX_IDLE_LINES = 200_000
 _PIECE_BYTES = 2**18
-# Fewer zeros in a row than this are padding that some tool has written, and hide nothing.
+# A run of this many zeros marks damage. A shorter run is only padding that some tool has written.
 _ZEROS = "\0" * 64
 _ZERO_RUN = re.compile(f"{_ZEROS}+")
-# Enough zeros in any encoding.
+# Stands in for lost text. It is long enough to decode to `_ZEROS` in any encoding.
 _LOST_TEXT = bytes(4 * len(_ZEROS)) + b"\n"
 _BLANKS = b" \t\r\n\0,;"
 _RECORDING_SUFFIXES = {".csv", ".tsv", ".edf", ".bdf", ".xdf"}
@@ -33,7 +33,7 @@ _RECORDING_SUFFIXES = {".csv", ".tsv", ".edf", ".bdf", ".xdf"}
 
 @contextmanager
 def open_content(path: Path) -> Iterator[BufferedIOBase]:
-    """The unpacked bytes. The packing is told from the content, since names often lie."""
+    """The unpacked bytes. Compression is recognised by content, as file names can be wrong."""
     with ExitStack() as stack:
         try:
             if path.exists() and not path.is_file():
@@ -103,8 +103,8 @@ def _unpacked(path: Path) -> Iterator[bytes | None]:
 def pieces(path: Path, quiet: bool = False, is_text: bool = False) -> Generator[bytes, None, None]:
     """The unpacked bytes, piece by piece.
 
-    Where packed bytes are damaged, a text gets a line of zeros and goes on. Any other content ends
-    there, with a warning unless `quiet`, because its records would be out of step.
+    Where compressed bytes are damaged, a text gets a line of zeros and goes on. Binary content ends
+    there, with a warning unless `quiet`, because its later records would be misaligned.
     """
     piece = bytearray()
     for part in _unpacked(path):
@@ -121,7 +121,7 @@ def pieces(path: Path, quiet: bool = False, is_text: bool = False) -> Generator[
 
 
 def head(path: Path) -> bytes:
-    """The first piece, from which the format is told."""
+    """The first piece of the content, from which the format is recognised."""
     with closing(pieces(path, quiet=True, is_text=True)) as stream:
         return next(stream, b"")
 
@@ -163,7 +163,7 @@ def _around_zeros(lines: str) -> Iterator[str]:
 
 
 def _not_mostly_blank(path: Path, content: Iterable[bytes]) -> Iterator[bytes]:
-    """A few kilobytes of gzip can hold gigabytes of nothing."""
+    """Refuse content that is mostly blank. A few kilobytes of gzip can hold gigabytes of it."""
     blank = 0
     for piece in content:
         least = len(piece) // 50
@@ -178,7 +178,7 @@ def _not_mostly_blank(path: Path, content: Iterable[bytes]) -> Iterator[bytes]:
 
 
 class IdleLines:
-    """Refuses a text in which too many lines in a row give next to nothing."""
+    """Refuses a text in which too many lines in a row hold almost no data."""
 
     def __init__(self, path: Path) -> None:
         self._path, self._count = path, 0

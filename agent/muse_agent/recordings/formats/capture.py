@@ -70,14 +70,14 @@ def seconds(note: dict[str, Any], name: str, otherwise: float = 0.0) -> float:
 
 
 def correction_s(note: dict[str, Any], otherwise: float) -> float:
-    """What a note says to add to the times that follow, since the wall clock was set."""
+    """The seconds that a note says to add to later times, because the wall clock was set."""
     return seconds(note, "correction_s", otherwise)
 
 
 def marker_offset(note: dict[str, Any]) -> int | None:
-    """How many samples after those decoded so far a marker was placed; usually a few before.
+    """A marker's position relative to the samples decoded so far. It is usually a little negative.
 
-    None for a note that does not say, which is placed by when it arrived.
+    None if the note does not say. Such a marker is placed by when it arrived.
     """
     sample, received = note.get("sample"), note.get("received")
     if isinstance(sample, int) and isinstance(received, int) and abs(sample - received) < 2**31:
@@ -107,7 +107,7 @@ class Capture:
 
     @property
     def place(self) -> Place:
-        """Where the pass that is under way has got to."""
+        """How far the current pass over the packets has got."""
         return self._file, self._count
 
     def packets(self, start: Place = (0, 0)) -> Iterator[Packet]:
@@ -129,7 +129,7 @@ class Capture:
             log.warning("%s: skipped %d damaged or cut-off lines", self.path, self.damaged_lines)
 
     def _packets_or_none(self, path: Path) -> Iterator[Packet | None]:
-        """None stands for damage. One bad file must not cost the rest of a folder."""
+        """A file's packets, with None for damage, so that a folder's other files are still read."""
         # Imported here because the recorder, which only writes, must keep the daemon small.
         from muse_agent.recordings.formats.archive import IdleLines, line_blocks
 

@@ -44,11 +44,13 @@ class Outline:
 
 def outline_of(capture: Capture) -> Outline:
     outline = Outline()
-    # The note from which the stamps have run evenly, and the latest correction to them.
+    # `opening` is the note since which the timestamps have run evenly, and `pending_s` is the
+    # latest correction to them.
     opening: Packet | None = None
     pending_s, n_since = 0.0, 0
     run, streaming = None, False
-    # The openings of this run of the daemon, and how far the clock was set after each one's end.
+    # These hold every `opening` in this run of the daemon, and by how much the clock was set after
+    # each one's stretch had ended.
     of_run: list[Packet | None] = []
     set_later_s: defaultdict[Packet | None, float] = defaultdict(float)
     for n_before, packet in _landmarks(capture, outline):
@@ -60,7 +62,8 @@ def outline_of(capture: Capture) -> Outline:
             continue
         note = read_note(packet)
         if note.get("kind") == "header":
-            # A header without the correction shows that the stamps have caught up.
+            # A header without the correction shows that the timestamps now follow the wall clock
+            # again.
             restarts = note.get("run") != run or (pending_s and not correction_s(note, pending_s))
             run, of_run = note.get("run"), of_run if note.get("run") == run else []
         else:
@@ -80,7 +83,7 @@ def outline_of(capture: Capture) -> Outline:
 
 
 def _landmarks(capture: Capture, outline: Outline) -> Iterator[tuple[int, Packet | None]]:
-    """Each note and break, then None, with the count of other lines since the one before."""
+    """Yield each note and break, and finally None, with the number of other lines before it."""
     n_lines = 0
     for path in capture.files:
         # The pass that decodes the file will say what is wrong with it.

@@ -53,7 +53,7 @@ class _Signal(NamedTuple):
 
 
 class Edf(Reader):
-    """Offers the EEG channels that share the commonest rate."""
+    """An EDF or BDF file. Only the EEG channels that have its commonest rate are offered."""
 
     unit_s = 1.0
 
@@ -177,7 +177,7 @@ class Edf(Reader):
         return Rows(times_s, uv, lost)
 
     def _counts(self, data: NDArray[np.uint8]) -> NDArray[np.int32]:
-        # Moving a value to the top of 32 bits and back extends its sign, be it 16 or 24 bits wide.
+        # Shifting a 16-bit or 24-bit value to the top of 32 bits and back extends its sign.
         padded = np.zeros((data.size // self._width, 4), np.uint8)
         padded[:, 4 - self._width :] = data.reshape(-1, self._width)
         counts: NDArray[np.int32] = padded.view("<i4").ravel() >> 8 * (4 - self._width)

@@ -1,7 +1,7 @@
 """Writes a recording as continuous EDF+ (Kemp and Olivan 2003).
 
-EDF has no missing value, and few readers heed a discontinuous file. So a hole or a gap holds the
-value before it, under an annotation that starts with BAD, which MNE leaves out of its analyses.
+EDF has no missing value, and few readers support discontinuous files. So a hole or a gap repeats
+the value before it, under an annotation that starts with BAD, which MNE leaves out of its analyses.
 """
 
 import math
@@ -29,7 +29,10 @@ _MONTHS = ("JAN", "FEB", "MAR", "APR", "MAY", "JUN", "JUL", "AUG", "SEP", "OCT",
 
 
 def write_edf(path: Path, recording: Recording, markers: Sequence[Marker] = ()) -> int:
-    """Reads the recording twice, since the header comes first; counts the samples written."""
+    """Write the file, and return how many samples it holds.
+
+    The recording is read twice, because the header comes first and depends on all the samples.
+    """
     records = _Records(recording, markers)
     count = note_bytes = 0
     peak_uv, on_athena_grid = 0.0, True
@@ -81,7 +84,7 @@ class _Records:
             yield uv[:, 1:], self._encode([Annotation(start_s, 0, ""), *notes])
 
     def _whole_records(self) -> Iterator[tuple[Floats, Flags]]:
-        """With a flag on each row that only pads a gap or the end."""
+        """Yield each record's values, and flags for the rows that only pad a gap or the end."""
         uv, skipped = np.empty((len(self._recording.channels), 0)), np.empty(0, bool)
         for part, pads in self._parts():
             uv, skipped = np.hstack([uv, part]), np.append(skipped, np.full(part.shape[1], pads))
@@ -112,7 +115,7 @@ class _Records:
             yield chunk.uv, False
             rows += chunk.uv.shape[1]
         self._place(markers, math.inf, shift_s)
-        # The last record must be whole, and a marker on the very end needs one to lie in.
+        # Pad the last record to its full length. A marker at the very end may need one more record.
         last = max((round(a.onset_s * recording.rate_hz) + 1 for a in self._onsets), default=0)
         yield from self._padding(-(-max(rows, last) // self.size) * self.size - rows)
 
@@ -133,7 +136,7 @@ class _Records:
         return [Annotation(start_s + a, b - a, text) for a, b in edges_s.reshape(-1, 2).tolist()]
 
     def _encode(self, notes: list[Annotation]) -> bytes:
-        # The header has whole seconds, so every onset carries the rest.
+        # The header's start time has only whole seconds, so the fraction is added to every onset.
         rest_s = round((self.start_s or 0.0) % 1, 6)
         return "".join(
             f"+{max(0, onset_s) + rest_s:.8f}"
@@ -144,13 +147,13 @@ class _Records:
 
 
 def _held(uv: Floats) -> Floats:
-    """Each NaN as the last value before it. The first column must have none."""
+    """Replace each NaN with the last value before it. The first column must have no NaN."""
     last = np.maximum.accumulate(np.where(np.isnan(uv), 0, np.arange(uv.shape[1])), axis=1)
     return np.take_along_axis(uv, last, axis=1)
 
 
 def _header(records: _Records, count: int, signals: list[tuple[str, str, int, int, int]]) -> bytes:
-    """Each signal is its label, unit, physical limit, digital limit and samples in a record."""
+    """The EDF header. Each signal is (label, unit, physical limit, digital limit, samples)."""
     start, date = datetime(1985, 1, 1), "X"
     # EDF's two digits for the year end in 2084.
     if records.start_s and (local := datetime.fromtimestamp(int(records.start_s))).year < 2085:

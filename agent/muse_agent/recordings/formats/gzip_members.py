@@ -1,7 +1,7 @@
 """Unpacks what can be trusted of a gzip file that may be damaged.
 
-A gzip file is a row of *members*, each with its own checksum. The recorder writes one every two
-seconds, so a bad page of an SD card costs only the members that touch it.
+A gzip file is a sequence of *members*, each with its own checksum. The recorder writes one every
+two seconds, so a bad page of an SD card costs only the members that touch it.
 """
 
 import zlib
@@ -15,7 +15,8 @@ _PIECE_BYTES = 2**18
 # packed bytes can unpack to plausible lines. A larger one has to be streamed.
 _HELD_BYTES = 2**20
 _ZEROS = bytes(64)
-# Junk may hold the magic bytes over and over, and each attempt may read far.
+# The search for the next member stops after this many wasted bytes. Junk may hold the magic bytes
+# over and over, and each attempt may read far.
 _MOST_WASTED_BYTES = 2**28
 
 
@@ -67,7 +68,7 @@ def _member(file: BufferedIOBase, start: int) -> Generator[bytes, None, int | No
 def _sound_start(file: BufferedIOBase, start: int, end: int) -> bytes:
     """What a broken member holds before a run of zeros, or before the end of the file.
 
-    Damage of any other kind cannot be located, so then nothing of the member is trusted.
+    Damage of any other kind cannot be located, so nothing in such a member is trusted.
     """
     file.seek(start)
     packed = file.read(min(end - start, 2 * _HELD_BYTES)).partition(_ZEROS)[0]

@@ -14,7 +14,7 @@ from muse_agent.recordings.markers import Marker
 from muse_agent.samples import CHANNELS, MAX_HOLE_S, RATE_HZ, Chunk
 from muse_agent.textfile import as_text_cell
 
-# The step between rows may stretch by this share, to follow a source's clock that runs off rate.
+# The step between rows may stretch by this share, to follow a source whose clock runs fast or slow.
 _MAX_STRETCH = 0.03
 _LEAST_GAP_S = 1.1 * MAX_HOLE_S
 _MAX_MARKER_COLUMNS = 32
@@ -44,7 +44,8 @@ def text(
 ) -> Iterator[str]:
     """The header, then each chunk's rows. A value that was not measured is `nan`.
 
-    Times step evenly, and at a gap skip more than any hole. `markers` get columns of their own.
+    Times step evenly. At a gap they skip more than the longest hole, so that a reader can tell the
+    two apart. `markers` get columns of their own.
     """
     cells = _MarkerCells(markers, rate_hz)
     yield ",".join(["timestamps", *channels, *cells.headings]) + "\n"
@@ -58,7 +59,8 @@ def text(
         if chunk.gap:
             next_s += ahead_s if ahead_s < -2 * MAX_STEP_BACK_S else max(ahead_s, _LEAST_GAP_S)
             ahead_s = 0.0
-        # Over at least a second, so that the rounding of the source's times does not show.
+        # Spread the correction over at least a second, so that rounding in the source's times does
+        # not show.
         stretch = ahead_s / max(count * period_s, 1.0)
         step_s = period_s * (1 + max(-_MAX_STRETCH, min(_MAX_STRETCH, stretch)))
         times_s = next_s + np.arange(count) * step_s
@@ -72,7 +74,10 @@ def text(
 
 
 class _MarkerCells:
-    """The end of each row. A marker that lasts is repeated, and `0` is none, as in muse-lsl."""
+    """The marker cells that end each row.
+
+    As in muse-lsl, `0` means no marker. A marker with a duration is repeated in each of its rows.
+    """
 
     def __init__(self, markers: Sequence[Marker] | None, rate_hz: float) -> None:
         # In each column, the first row, the end and the cell of each marker.

@@ -19,7 +19,7 @@ from muse_agent.samples import AUX, CHANNELS
 _TIME = r'(?P<time>"[^"]{1,40}"|(?:\d[\d./-]{5,9}[ T])?\d[\d:.+Z-]{0,30}%s(?: [AP]M)?)'
 _ADDRESS = r"""(?P<address>[^\s,;|"']{1,200})"""
 _LINES = {
-    # A comma in the time is a decimal mark, unless commas part the columns.
+    # A comma in the time is a decimal mark, unless commas separate the columns.
     delimiter: re.compile(
         r" *"
         + _TIME % ("" if delimiter == "," else r"(?:,\d{1,9})?")
@@ -46,7 +46,10 @@ def _eeg_lines(lines: list[str]) -> list[tuple[str, re.Match[str]]]:
 
 
 def is_osc_log(first_lines: list[str]) -> bool:
-    """Under a header that names electrodes, such lines are a table: its order may be another."""
+    """Whether the file is an OSC log.
+
+    A file whose header names the electrodes is read as a table, since their order may differ.
+    """
     headings = re.split(r"[,;\t| ]", first_lines[0][:2000])
     return sum(map(bool, map(electrode, headings))) < len(CHANNELS) and bool(
         _eeg_lines(first_lines)
@@ -134,7 +137,7 @@ class OscLog(Reader):
             yield Rows(values[:, 0], values[:, 2:], values[:, 1])
 
     def _label(self, address: str, rest: str) -> str:
-        """Mind Monitor's buttons each have a path. Other tools send a text."""
+        """A marker's label: the path for Mind Monitor's buttons, and the text for other tools."""
         if address.lower().rstrip("s").endswith(("marker", "annotation")):
             cells = split(_TYPE_TAGS.sub("", rest, 1) or rest, self._delimiter.strip(" ") or "\t")
             return cells[0].strip(" '\"") if cells and cells[0].strip(" '\"") else address

@@ -50,7 +50,7 @@ class Reader(ABC):
         rate_hz: The rate that it declares, if it does.
         unit_s: Seconds in the unit of its times, if it says.
         origin_s: The Unix time at which its clock read zero, if known.
-        centred_jitter: Whether its stamps scatter around the true times, as LSL's are taken to.
+        centred_jitter: Whether its timestamps can be early as well as late, as we assume of LSL's.
         battery_percent: The first reading in the rows read so far.
     """
 
@@ -79,7 +79,7 @@ class Reader(ABC):
         """
 
     def note_counter(self, position: int) -> None:  # noqa: B027
-        """Be told that the numbered column at `position` counts packets or samples."""
+        """Note that the numbered column at `position` counts packets or samples."""
 
     def choose(self, names: Sequence[Sequence[str]], wanted: str | None, default: int) -> int:
         """Which of the file's headbands to read. Sets `sources` and `source`.

@@ -28,7 +28,7 @@ XDF_MAGIC = b"XDF:"
 _STREAM_HEADER, _SAMPLES, _CLOCK_OFFSET = b"\2\0", b"\3\0", b"\4\0"
 _MAX_CHUNK_BYTES = 2**26
 _MAX_STREAMS = 256
-# LabRecorder writes this every ten seconds, so that a reader can find its way after damage.
+# LabRecorder writes these bytes every ten seconds, so that a reader can resume after damage.
 _BOUNDARY = bytes.fromhex("43a546dccbf5410fb30ed5467383cbe4")
 _ONE_CLOCK = (
     'Record both on one clock: set clock = "lsl" under [lsl] in the agent\'s settings, and stamp '
@@ -37,7 +37,11 @@ _ONE_CLOCK = (
 
 
 class Xdf(Reader):
-    """The chosen stream, or else the fullest that has the `wanted` channels or any EEG at all."""
+    """Reads one EEG stream of an XDF file.
+
+    Unless the user has chosen one, it is the longest stream that has the `wanted` channels, or
+    failing that the longest EEG stream.
+    """
 
     format = "xdf"
     unit_s = 1.0
@@ -153,13 +157,13 @@ def _stamped(times: Floats, last_s: float, rate_hz: float) -> Floats:
 
 
 def _count(content: bytes, at: int = 0) -> tuple[int, int]:
-    """A number that starts with its own length, and where it ends."""
+    """Read an integer whose first byte gives its length. Returns it and where it ends."""
     end = at + 1 + content[at]
     return int.from_bytes(content[at + 1 : end], "little"), end
 
 
 def _time(content: bytes, at: int) -> tuple[float, int]:
-    """A sample starts with a byte that says whether a time follows."""
+    """Read a sample's time, or NaN if its first byte says that it has none, and where it ends."""
     if not content[at]:
         return math.nan, at + 1
     return struct.unpack_from("<d", content, at + 1)[0], at + 9

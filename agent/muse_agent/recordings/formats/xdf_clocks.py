@@ -2,8 +2,8 @@
 
 A stream is stamped either with LSL's clock, which counts from its computer's boot, or with Unix
 time. LabRecorder measures how each computer's LSL clock differs from its own, but it notes nothing
-about Unix time. Between the two kinds, the order in which it wrote the chunks is the only bridge,
-unless the EEG stream's header gives the difference.
+about Unix time. Unless the EEG stream's header gives the difference between the two kinds, it can
+only be estimated from the order in which the chunks were written.
 """
 
 import math
@@ -22,7 +22,7 @@ _WRITE_PERIOD_S = 0.5
 
 
 class Clocks:
-    """Is told of a file's chunks in their order, and can then convert its markers' times.
+    """Follows a file's chunks in their order, and can then convert its markers' times.
 
     Args:
         eeg: The id of the EEG stream.
@@ -81,7 +81,7 @@ class Clocks:
         return lead_s or 0.0
 
     def _offset_s(self, stream: bytes, times_s: Floats) -> Floats:
-        """What to add to a stream's LSL times for the recorder's."""
+        """What to add to a stream's LSL times to bring them onto LabRecorder's clock."""
         if not self._offsets[stream]:
             return np.zeros_like(times_s)
         table = np.array(self._offsets[stream])
@@ -90,21 +90,21 @@ class Clocks:
     def _lead_by_offsets(self) -> float | None:
         """How far the EEG's stamps are ahead of the recorder's clock.
 
-        An offset is written as soon as it is measured, and no EEG before it can be newer. So the
-        largest lead is the closest.
+        An offset is written as soon as it is measured, so the EEG written before it cannot be
+        newer. Every estimate is therefore too small, and the largest is the best.
         """
         table = np.array([row for rows in self._offsets.values() for row in rows]).reshape(-1, 4)
         leads_s = self._agreeing(table[:, 2] - table[:, 0] - table[:, 1], table[:, 3])
         return float(leads_s.max()) if len(leads_s) else None
 
     def _lead_by_markers(self, stream: bytes, offset_s: Callable[[Floats], Floats]) -> float | None:
-        """The same from a stream's markers, which wait to be written as long as the EEG does."""
+        """Estimate that lead from markers, which wait as long to be written as the EEG does."""
         times_s, newest_s, chunks = np.array(self._markers[stream]).reshape(-1, 3).T
         leads_s = self._agreeing(newest_s - times_s - offset_s(times_s), chunks)
         return float(np.median(leads_s)) if len(leads_s) else None
 
     def _agreeing(self, leads_s: Floats, chunks_before: Floats) -> Floats:
-        """The usual leads; none if the file was not written while its streams ran."""
+        """The leads near the median. Empty if the file was not written while its streams ran."""
         among_eeg = (chunks_before > 0) & (chunks_before < self._eeg_chunks)
         leads_s = leads_s[among_eeg & np.isfinite(leads_s)]
         if not len(leads_s):

@@ -24,7 +24,7 @@ class Header(NamedTuple):
     Attributes:
         type: In lower case.
         labels, uv_per_unit: One entry for each channel.
-        unix_minus_lsl_s: How the sender's two clocks differed. Only our own streams say.
+        unix_minus_lsl_s: Unix time minus LSL time at the sender. Only our own streams give it.
     """
 
     name: str
@@ -64,7 +64,7 @@ class Header(NamedTuple):
 
 
 def read_header(xml: bytes) -> Header | None:
-    """None if it is damaged."""
+    """Parse a stream's header, or return None if it is damaged."""
     try:
         info = ElementTree.fromstring(xml.decode(errors="replace"))
         count = int(info.findtext("channel_count", ""))

@@ -1,4 +1,4 @@
-"""Rows on their way from a file to chunks, in batches that can see their neighbours."""
+"""Blocks of rows read from a file, and overlapping batches that give each row its context."""
 
 from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple

@@ -46,7 +46,7 @@ def find_channels(labels: Sequence[str], columns: Sequence[str] = ()) -> dict[st
     if columns:
         return _chosen(labels, columns)
     found: dict[str, int] = {}
-    # Of `TP9` and `TP9_filtered`, the plainer one is the signal.
+    # If there are both `TP9` and `TP9_filtered`, the plainer label is the raw signal.
     for index in sorted(range(len(labels)), key=lambda i: (_plainness(labels[i]), i)):
         name = electrode(labels[index])
         if name and labels[found.setdefault(name, index)] == labels[index] and found[name] != index:
@@ -120,7 +120,8 @@ def _numbered(labels: Sequence[str]) -> dict[str, int]:
         if number == following:
             twice = f"two channels have the number {number}. {_CHOOSE}"
             raise ValueError(ONE_EPOCH_A_ROW if labels[index].endswith("ms") else twice)
-    # An Athena has up to four auxiliary inputs, but `ch1` to `ch8` is more likely another device.
+    # Up to this many numbered channels are taken as a Muse's. An Athena has up to four auxiliary
+    # inputs, but `ch1` to `ch8` is more likely another device.
     most = 8 if found and found[0][2].startswith("eeg") else 6
     if len(found) <= most and [number for number, _, _ in found[:4]] in (
         [0, 1, 2, 3],

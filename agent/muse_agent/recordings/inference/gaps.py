@@ -1,7 +1,7 @@
-"""Tells the holes and gaps in a file from the jitter of its timestamps.
+"""Distinguishes a file's holes and gaps from mere jitter in its timestamps.
 
-A row's *lag* is its time less the time that the rows before it account for. A late packet raises
-the lag until the backlog has arrived; lost samples raise it for good.
+A row's *lag* is its timestamp minus the time expected from the number of rows before it. A late
+packet raises the lag only until the backlog has arrived. Lost samples raise it for good.
 """
 
 from collections.abc import Iterable, Iterator
@@ -20,7 +20,8 @@ _REACH = 2048
 _CHUNK = 256
 # A step back of more than this is not jitter: files were joined, or a clock was set.
 MAX_STEP_BACK_S = 2.0
-# The rows of one burst of packets share a time, so the clock places a loss only to about this many.
+# The rows of one burst of packets share a timestamp, so a loss can be located only to within about
+# this many rows.
 _BURST = 48
 
 
@@ -57,7 +58,7 @@ def cut(
 
 
 def _received(blocks: Iterable[Block], period_s: float) -> Iterator[Block]:
-    """Drop the rows without any value. Each other row gets a time, and a count of those."""
+    """Drop the empty rows. Give each other row a time, and a count of the empty rows before it."""
     last_s, lost, empty = None, 0.0, 0
     for block in blocks:
         times, kept = block.times, np.flatnonzero(~np.isnan(block.uv).all(axis=1))
@@ -135,11 +136,13 @@ def _hidden_losses(excess: Floats, possible: Flags, period_s: float) -> tuple[Fl
         if row - last < _BURST // 4:
             lost[last] += round(rise[row] / period_s)
             continue
-        # A few rows stamped too early also end in a rise, but leave the level as it was.
+        # A few rows that were stamped too early also end in a rise. Unlike a loss, they leave the
+        # median lag as it was.
         before = lag[max(start, last) : row]
         if np.median(lag[row : row + _REACH]) - np.median(before) > rise[row] / 2:
             n = max(lag[row : row + _CHUNK].min() - before[-_CHUNK:].min(), rise[row]) / period_s
-            # Such a clock is good to a few samples, and most headbands lose whole packets.
+            # A jittery clock is accurate only to a few samples, and most headbands lose whole
+            # packets, so round to packets.
             packets = round(n / SAMPLES_PER_PACKET)
             lost[row], last = packets * SAMPLES_PER_PACKET or round(n), row
     return lost, delay
@@ -155,7 +158,7 @@ def _without_spikes(times_s: Floats, period_s: float) -> Floats:
 
 
 def _least_ahead(values: Floats) -> Floats:
-    """The least of each value and the `_REACH - 1` after it."""
+    """The minimum of each value and the `_REACH - 1` values after it."""
     least, span = values.copy(), 1
     while span < min(_REACH, len(values)):
         least[:-span] = np.minimum(least[:-span], least[span:])

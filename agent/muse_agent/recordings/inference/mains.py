@@ -1,4 +1,4 @@
-"""Checks a sample rate against mains hum, which is a clock that nearly every recording holds."""
+"""Checks a sample rate against mains hum, which is 50 or 60 Hz in nearly every recording."""
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -9,14 +9,15 @@ _MAINS_HZ = (50, 60)
 # Four seconds at 256 Hz. A rate that is 1.5 % off moves the hum by three bins of such a segment.
 _SEGMENT_ROWS = 1024
 _TOLERANCE_HZ = 0.25
-# How far the hum must stand above the spectrum around it, and above its rival, in power.
+# The hum's power must be this many times that of the spectrum around it, and this many times as
+# prominent as it is at the other rate.
 _PROMINENCE, _LEAD = 20, 4
 
 
 def rate_by_mains(uv: Floats, one_hz: float, other_hz: float) -> float | None:
     """Which of two rates puts the hum in `uv`, of shape (rows, channels), at 50 or 60 Hz.
 
-    None if there is too little signal or hum to tell, or if both do.
+    None if there is too little signal or hum to tell, or if both rates fit.
     """
     if len(uv) < _SEGMENT_ROWS // 2:
         return None

@@ -15,7 +15,8 @@ _ROWS = 600
 def name_numbered(source: Reader) -> None:
     """Put `source.channels` right where a counter or a clock is numbered like a channel.
 
-    More than six channels are a Muse's only if the first four lie on the grid of its converter.
+    More than six channels are taken as a Muse's only if the first four lie on its converter's grid,
+    that is, if their values are multiples of its step.
     """
     positions = list(source.numbered)
     if not len(CHANNELS) <= len(positions) <= _MOST_COLUMNS:

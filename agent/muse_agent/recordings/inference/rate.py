@@ -1,4 +1,4 @@
-"""Chooses a file's sample rate, and speaks up where that is not one that a Muse has."""
+"""Chooses a file's sample rate, and warns if it is not a rate that a Muse has."""
 
 import logging
 
@@ -91,7 +91,7 @@ def _muse_rate_hz(
     """Decide between the rate that the file states, `rate_hz`, and the rate of a Muse.
 
     Args:
-        usual_hz: The rate of the headband on whose grid the values lie, if they do.
+        usual_hz: The usual rate of the headband whose converter's grid the values fit, if any.
         regular: Whether the rate is declared or the timestamps step evenly.
         uv: The first rows, of shape (rows, channels).
     """
@@ -100,7 +100,8 @@ def _muse_rate_hz(
         known.append(_RESEARCH_RATE_HZ)
     nearest = min(known, key=lambda known_hz: abs(known_hz - rate_hz))
     ratio = rate_hz / nearest
-    # Tools declare 257 Hz, and clocks jitter. Off a Muse's grid, only chance comes near 220 Hz.
+    # The tolerance is wide because some tools declare 257 Hz, and clocks jitter. It is narrow
+    # around 220 Hz if the values are not on a Muse's grid, since a near miss is then chance.
     tolerance = 0.08 if not regular else 0.035 if usual_hz or nearest == RATE_HZ else 0.005
     if abs(ratio - 1) < min(tolerance, _SAME_RATE):
         return nearest

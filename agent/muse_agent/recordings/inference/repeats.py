@@ -16,8 +16,9 @@ _SEVERAL = 6
 class Repeats:
     """Drops each row that has the time and the values of an earlier one.
 
-    Where rows share their timestamps, a saturated electrode or mere chance gives such rows too. So
-    there a row is dropped only if several near it also repeat values that occur at no other time.
+    Where rows share their timestamps, a saturated electrode or mere chance also gives equal rows.
+    In such a file a row is dropped only if several rows near it are repeats too, of values that
+    occur at no other time.
 
     Args:
         channels: Those whose values are compared.
@@ -58,7 +59,10 @@ class Repeats:
 
 
 def repeated_share(uv: Floats) -> float:
-    """The share of rows that copy one shortly before, whatever their times. Rails do not count."""
+    """The share of rows that equal a recent row, whatever their times.
+
+    Rows that occur many times, as they do while an electrode is saturated, are not counted.
+    """
     values = _kinds(uv)
     lag = _lags(values)
     return float(np.mean((lag > 0) & (lag <= 4 * _PACKET) & (np.bincount(values)[values] <= 4)))
@@ -72,7 +76,7 @@ def _kinds(uv: Floats) -> Counts:
 
 
 def _lags(keys: Counts) -> Counts:
-    """How many rows back the same key last stood; 0 for its first."""
+    """How many rows back the same key last occurred, or 0 at its first occurrence."""
     order = np.argsort(keys, kind="stable")
     lags = np.zeros(len(keys), np.int64)
     lags[order[1:]] = np.diff(order) * (np.diff(keys[order]) == 0)

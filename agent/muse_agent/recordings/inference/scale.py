@@ -1,8 +1,9 @@
 """Brings each tool's offset and scale to the convention of `muse_agent.samples`.
 
-Files do not say which scale they use. Most give it away, because their values lie on the grid of
-the headband's converter. Once a file has been filtered or stored as EDF that grid is gone, and the
-rails (the ends of the converter's range) or the resting level have to tell.
+Files do not say which scale they use. Most reveal it, because their values lie on a *grid*: they
+are whole multiples of the step of the headband's converter. Once a file has been filtered or stored
+as EDF that grid is gone, and the scale is judged from the *rails* (the ends of the converter's
+range) or from the resting level.
 """
 
 from typing import NamedTuple
@@ -36,7 +37,7 @@ _CLASSIC = Scale(
 )
 _ATHENA = Scale("athena", athena.ZERO_COUNT * athena.UV_PER_COUNT)
 _MUSE_2014 = Scale("muse-2014", 512 * _MUSE_2014_UV_PER_COUNT)
-# Until August 2026 BrainFlow gave an Athena's counts the classic vendor step.
+# Until August 2026, BrainFlow scaled an Athena's counts by the vendor's step for classic headbands.
 _BRAINFLOW_ATHENA = Scale("brainflow-athena", gain=athena.UV_PER_COUNT / _VENDOR_UV_PER_COUNT)
 _VOLTS = Scale("volts", gain=1e6)
 SCALES = {s.name: s for s in (MICROVOLTS, _CLASSIC, _ATHENA, _MUSE_2014, _BRAINFLOW_ATHENA, _VOLTS)}
@@ -69,7 +70,7 @@ def find_scale(rows: Floats, rate_hz: float, brainflow: bool) -> Scale:
     grid = grid_uv(values)
     if np.abs(values).max() < 0.01:
         return _VOLTS
-    # No classic headband reaches so far on its own step.
+    # A classic headband cannot reach such values with this step, so these are an Athena's counts.
     if grid == _VENDOR_UV_PER_COUNT and np.mean(np.abs(values) > _VENDOR_TOP_UV) > 0.001:
         return _BRAINFLOW_ATHENA
     if grid == UV_PER_COUNT or _is_centred(values):

@@ -50,9 +50,9 @@ def dated(chunk: Chunk) -> Chunk:
 
 
 class Stopwatch:
-    """Gives each chunk in turn its seconds since the first sample.
+    """Gives each chunk in turn its time in seconds since the first sample.
 
-    Gaps count, and steps back do not.
+    A gap adds its length to that time. A step back of the clock is ignored.
     """
 
     def __init__(self, rate_hz: float) -> None:
@@ -116,7 +116,8 @@ def measure(times: Floats, unit_s: float | None) -> Timing:
         return Timing()
     steps_s, period_s = steps * unit_s, period * unit_s
     if (resolution_s := steps_s[steps_s > 0].min()) > 1.01:
-        # Whole minutes cannot show a gap, but they still show a file with far too few rows.
+        # A clock as coarse as whole minutes cannot show a gap, but it can still show that a file
+        # has far too few rows.
         highest_hz = len(times) / max(np.ptp(times) * unit_s - resolution_s, 1e-9)
         return Timing(rate_hz=1 / period_s if highest_hz < MIN_RATE_HZ else None)
     typical_s = float(np.median(steps_s))
@@ -129,7 +130,7 @@ def measure(times: Floats, unit_s: float | None) -> Timing:
 
 
 def _period(times: Floats) -> float | None:
-    """The median time a row takes over long spans, which neither bursts nor gaps move.
+    """The median time per row, measured over long spans so that bursts and gaps do not move it.
 
     Spans run between rows after which the time rises, so repeated timestamps do not matter.
     """

@@ -8,7 +8,7 @@ from muse_agent.protocol.classic import SAMPLES_PER_PACKET
 from muse_agent.recordings.inference.blocks import Block, overlapping
 from muse_agent.samples import RATE_HZ, Floats
 
-# Zeros for longer than this are a flat channel, which is a matter of contact.
+# A run of zeros longer than this is not a loss but a flat channel, which means bad contact.
 _LONGEST = RATE_HZ
 # A file may start or end within a packet.
 _SHORTEST_AT_AN_END = 4

@@ -42,7 +42,7 @@ def find_delimiter(lines: list[str]) -> str | None:
         cells = [cell for line in lines for cell in split(line, delimiter)]
         return sum(map(is_number, cells)), len(cells) if delimiter else 0
 
-    # Where tabs or semicolons part the columns, a blank or a comma is within a number.
+    # Where tabs or semicolons separate the columns, a blank or a comma is part of a number.
     for delimiter in "\t;":
         if lines and sum(line.strip().count(delimiter) >= 3 for line in lines) > len(lines) / 2:
             return delimiter
@@ -50,7 +50,7 @@ def find_delimiter(lines: list[str]) -> str | None:
 
 
 def number(cell: str, decimal_comma: bool = True) -> float:
-    """The cell's value, or NaN. `decimal_comma` settles only cells such as `1,234`."""
+    """The cell's value, or NaN. `decimal_comma` matters only for ambiguous cells like `1,234`."""
     try:
         return float(cell)
     except ValueError:
@@ -120,12 +120,12 @@ class DateReader:
 
 
 def plain_iso_s(cells: list[str]) -> Floats:
-    """As `DateReader`, for many at once. Raises ValueError unless all are whole and zoneless."""
+    """Read many dates at once. Raises ValueError unless each has a date, a time and no zone."""
     if min(map(len, cells), default=0) < len("2024-01-31 12:00:00"):
         raise ValueError("not a date with a time")
     try:
         with warnings.catch_warnings(action="error"):
-            # From a list, because casting an array of bad dates can crash NumPy.
+            # Build the array from a list, because casting an array of bad dates can crash NumPy.
             return np.array(cells, "M8[us]").astype(np.int64).astype(np.float64) / 1e6
     except Warning:
         raise ValueError("a time has a zone") from None

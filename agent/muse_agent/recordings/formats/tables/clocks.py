@@ -45,7 +45,7 @@ def is_absolute_time(cells: Sequence[str]) -> bool:
 
 
 def read_clock(column: int, name: str, cells: Sequence[str], decimal_comma: bool) -> Clock | None:
-    """None if the cells hold no time. `name` is the heading in lower case, as plain words."""
+    """Read a column as times, or return None. `name` is its heading as plain lower-case words."""
     first = next((cell for cell in cells if ":" in cell or is_number(cell)), "")
     if ":" in first:
         reader = DateReader(first)
@@ -71,7 +71,7 @@ def is_counter(clock: Clock) -> bool:
 
 
 def best_clock(clocks: Sequence[Clock]) -> Clock | None:
-    """The finest clock that never starts again. If it has no date, another may lend it one."""
+    """The finest clock that never restarts. If it has no date, it takes one from another clock."""
     if not clocks:
         return None
     steady = [c for c in clocks if not _SECONDARY.search(c.name) and not _wraps(c)] or clocks
@@ -96,7 +96,7 @@ def _unix_s(clock: Clock, clocks: Sequence[Clock], row: int) -> float | None:
     reading = float(clock.values[row])
     if clock.first_date:
         return None if clock.origin_s is None else to_unix(reading + clock.origin_s)
-    # BlueMuse parts a time that 32 bits cannot hold into a base and a remainder.
+    # BlueMuse splits a time that 32 bits cannot hold into a base and a remainder.
     if "base" in clock.name:
         rest = [float(other.values[row]) for other in clocks if "remainder" in other.name]
         return to_unix(reading + rest[0]) if rest else None

@@ -43,7 +43,7 @@ _GIVE_EEG = "Give a capture, or a CSV, EDF, BDF or XDF file with raw EEG in it."
 
 @dataclass
 class Layout:
-    """Columns are counted from zero.
+    """What each column of a table means. Columns are counted from zero.
 
     Attributes:
         title_lines: Lines before the data, the header included.
@@ -52,7 +52,7 @@ class Layout:
         packet: A column with the number of each sample's Bluetooth packet.
         counts_samples: Whether that column may number the samples instead.
         markers: The heading of each column that may hold markers.
-        idle: The columns that are empty beside EEG: another sensor's, or an event's.
+        idle: The columns that are empty in rows of EEG. They belong to another sensor or to events.
     """
 
     delimiter: str | None
@@ -145,7 +145,7 @@ def _find_header(layout: Layout, table: list[list[str]], chosen: Sequence[str]) 
     for index, row in enumerate(table[:_MAX_TITLE_LINES]):
         labels = [cell.strip(" \t\xa0#%'\"\ufeff") for cell in row]
         if sum(map(is_number, labels)) >= len(CHANNELS):
-            # pandas heads a nameless table with 0, 1, 2...
+            # pandas gives a table without column names the header 0, 1, 2...
             counted = [label for label in labels if label]
             if not header:
                 layout.title_lines = index + (counted == [str(i) for i in range(len(counted))])
@@ -163,7 +163,7 @@ def _find_header(layout: Layout, table: list[list[str]], chosen: Sequence[str]) 
 
 
 def _refuse_other_header(labels: list[str], below: list[str]) -> None:
-    """Refuse a header that names no EEG. Skipped as a title, its columns would pass for EEG."""
+    """Refuse a header that names no EEG. If it were skipped, its columns would be read as EEG."""
     if sum(map(is_number, below)) < len(CHANNELS) or any(map(is_number, labels)):
         return
     if sum(bool(NOT_RAW.search(label.lower())) for label in labels) >= 3:
@@ -206,7 +206,10 @@ def _read_named(layout: Layout, labels: list[str], columns: list[list[str]]) -> 
 
 
 def _read_unnamed(layout: Layout, columns: list[list[str]]) -> None:
-    """BrainFlow's table, perhaps reordered: the first four columns that do not count up are EEG."""
+    """Read a table without a header as BrainFlow's, whose columns may have been reordered.
+
+    The first four columns that do not count up are taken as the EEG.
+    """
     rows = len(columns[0])
     values = [np.array([number(cell, layout.decimal_comma) for cell in c]) for c in columns]
     values = [column[np.isfinite(column)] for column in values]

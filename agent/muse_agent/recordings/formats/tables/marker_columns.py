@@ -13,7 +13,7 @@ _AUTOMATIC = ("/muse/elements/", "/muse/event/")
 
 
 class MarkerColumns:
-    """A value that a column holds for several rows is one marker, which lasts."""
+    """Finds markers in columns. A value that repeats over several rows is one lasting marker."""
 
     def __init__(self, layout: Layout, cues: Cues) -> None:
         self._layout, self._cues = layout, cues
@@ -32,7 +32,7 @@ class MarkerColumns:
                 yield index, cells
 
     def note(self, cells: list[str], row: int) -> None:
-        """Take the cells that stand from this row on; none at the end of the file."""
+        """Note the cells that hold from this row on. Pass no cells at the end of the file."""
         for index, (column, heading) in enumerate(self._layout.markers.items()):
             cell = cells[index] if cells else ""
             label = "" if cell == heading else label_of(cell, self._layout.decimal_comma)
@@ -47,7 +47,7 @@ class MarkerColumns:
 def label_of(cell: str, decimal_comma: bool = False) -> str:
     """The marker in a cell; empty if there is none. `1`, `1.0` and `[1]` are the same."""
     text = cell.strip()
-    # A spreadsheet's way to keep text as it is, which `convert` uses too.
+    # A leading apostrophe is how a spreadsheet keeps text as it is. `convert` writes it too.
     if text[:1] == "'":
         return text[1:]
     # muse-lsl writes each marker as a list.

@@ -34,7 +34,7 @@ def _was_a_number(cell: str) -> bool:
 
 
 def _is_remark(time_cell: str) -> bool:
-    """Whether a row's time is a word, and not a time that has been spoilt."""
+    """Whether a row's time cell holds a word, as opposed to a damaged time."""
     spoilt = _ERROR.fullmatch(time_cell) or re.search(r"\d[.,:]\d{2}|\d{5}", time_cell)
     return bool(_WORD.search(time_cell)) and not spoilt
 
@@ -73,7 +73,8 @@ class Parser:
         for blank, group in groupby(filter(None, lines), lambda line: not line.strip(' \t,;|"')):
             if not blank:
                 rows += filter(None, map(self._row, group))
-            # With no clock to tell, blank rows are lost samples only if they make whole packets.
+            # Without a clock, blank rows count as lost samples only if they add up to whole
+            # packets.
             elif not self._layout.clock and (n := len(list(group))) % SAMPLES_PER_PACKET == 0:
                 rows += [[math.nan] * len(self._columns)] * n
         return np.array(rows).reshape(-1, len(self._columns))
@@ -101,7 +102,8 @@ class Parser:
     def _cells(self, line: str) -> list[str]:
         cells = split(line, self._layout.delimiter, self._last + 1)
         if len(cells) <= self._last:
-            # The line was torn, perhaps within a number; or blanks hide which cell is empty.
+            # The line was cut short, perhaps within a number, so its last cell is dropped. If
+            # blanks separate the cells, we cannot tell which is missing, and keep only the first.
             del cells[-1 if self._layout.delimiter else 1 :]
             cells += [""] * (self._last + 1 - len(cells))
         return [cells[column] for column in self._columns]
@@ -127,7 +129,7 @@ class Parser:
         return [time_s, self._number(packet), *values]
 
     def _is_other(self, line: str) -> bool:
-        """Whether a line without EEG has something else to say."""
+        """Whether a line without EEG is something else, such as a sensor's row or an event."""
         cells = split(line, self._layout.delimiter)
         others = [cells[i] for i in self._layout.idle if i < len(cells)] + cells[
             self._layout.width :

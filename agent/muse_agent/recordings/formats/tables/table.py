@@ -94,7 +94,10 @@ class Table(Reader):
                 yield lines
 
     def _is_cut(self, line: str, before: list[str], last_column: int) -> bool:
-        """Some tools never end their last line, so it is kept if it looks like the others."""
+        """Whether a last line without a line end was cut short.
+
+        Some tools never end their last line, so it is kept if it looks like the others.
+        """
         cells = split(line, self._layout.delimiter)
         if len(cells) != last_column + 1:
             return len(cells) <= last_column
@@ -109,7 +112,7 @@ def _decimals(cell: str) -> int:
 
 
 def _with_markers(parser: Parser, markers: MarkerColumns, lines: list[str], row: int) -> Floats:
-    """Parse from one marker to the next, which tells the row of each."""
+    """Parse the lines between markers separately, so that each marker's row is known."""
     parts, start = [], 0
     for index, cells in markers.changes(lines):
         parts.append(parser.parse(lines[start:index]))
@@ -119,7 +122,7 @@ def _with_markers(parser: Parser, markers: MarkerColumns, lines: list[str], row:
 
 
 class _Counter:
-    """BrainFlow spreads its timestamps over a lost packet, so only the packet numbers show it."""
+    """Finds lost packets from their numbers, since BrainFlow's timestamps hide the loss."""
 
     def __init__(self, may_count_samples: bool) -> None:
         self._sizes = (SAMPLES_PER_PACKET, 1) if may_count_samples else (SAMPLES_PER_PACKET,)

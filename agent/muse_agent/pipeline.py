@@ -171,10 +171,15 @@ class Pipeline:
 
     def _next_step(self) -> tuple[int, list[Processor]]:
         """The next tick, or the count of samples at which a processor is due sooner; and who is."""
-        sample = self.sample
-        dues = {each: due for each in self._all() if (due := each.next_step(sample)) is not None}
-        first = max(sample + 1, min([(sample // TICK + 1) * TICK, *dues.values()]))
-        return first, [each for each, due in dues.items() if due <= first]
+        sample = self.signal.sample
+        first = (sample // TICK + 1) * TICK
+        due: list[Processor] = []
+        for each in self._all():
+            at = each.next_step(sample)
+            if at is not None and at <= first:
+                at = max(at, sample + 1)
+                first, due = at, [*due, each] if at == first else [each]
+        return first, due
 
     def _take(self, chunk: Chunk) -> list[SignalMessage]:
         """Cut concealed samples wherever a processor is due, and let it take its step there."""

@@ -68,8 +68,8 @@ class Predictor:
         """`recent` must end at `sample` and hold a whole window."""
         manifest = self._model.manifest
         n = manifest.window_samples
-        windows = Windows(recent.filtered_uv[self._rows, -n:])
-        raw_uv = recent.raw_uv[self._rows, -n:]
+        windows = Windows(recent.filtered_uv[:, -n:].take(self._rows, axis=0))
+        raw_uv = recent.raw_uv[:, -n:].take(self._rows, axis=0)
         holes = None if recent.holes is None else recent.holes[self._rows, -LEAD_IN - n :]
         faults = manifest.row_faults(raw_uv, windows.uv, holes)
         if mildest := min(faults):

@@ -1,12 +1,13 @@
 """The bundled model's features: alpha shows closed eyes, and blinks show open ones."""
 
+from functools import cache
 from typing import Annotated, ClassVar
 
 import numpy as np
 from msgspec import Meta
 
 from muse_agent.dsp.features.base import Feature
-from muse_agent.dsp.spectrum import FLOOR, Windows, band_matrix, welch
+from muse_agent.dsp.spectrum import FLOOR, Windows, band_matrix, periodograms
 from muse_agent.samples import RATE_HZ, Floats
 
 AlphaHz = Annotated[int, Meta(ge=9, le=12)]
@@ -16,6 +17,9 @@ _LEAST_SAMPLES, _MOST_SAMPLES = RATE_HZ // 2, 2 * RATE_HZ
 # Alpha and blinks are read from the newest part of the window, so that a change shows soon.
 _ALPHA_SAMPLES, _BLINK_SAMPLES = 3 * RATE_HZ // 2, RATE_HZ
 _THETA_HZ, _BETA_HZ = (4, 8), (14, 30)
+# Alpha over a geometric mean of theta and beta, from their logarithms. Beta counts double, because
+# the muscles that tense during work show there.
+_DECIBELS = 10 * np.array([1, -1 / 3, -2 / 3])
 
 # A dip's depth is how far the signal lies below its values 80 ms before and after. All three are
 # means over 40 ms, which takes out mains and muscle.
@@ -26,6 +30,16 @@ _PART_SAMPLES = 64
 _FLAT_UV, _RESTLESS_UV = 0.3, 20.0
 # With one channel, nothing confirms that a dip is more than that electrode moving.
 _ONE_CHANNEL_MARGIN = 1.3
+
+
+@cache
+def _mean_densities(alpha_hz: int, n_segments: int) -> Floats:
+    """From that many periodograms in a row to the mean density of alpha, theta and beta."""
+    bands = np.tile(
+        band_matrix(((alpha_hz - 1, alpha_hz + 2), _THETA_HZ, _BETA_HZ)), (n_segments, 1)
+    )
+    means: Floats = bands / bands.sum(axis=0)
+    return means
 
 
 class AlphaAndDips(Feature, tag="alpha_and_dips", frozen=True):
@@ -67,23 +81,24 @@ class AlphaAndDips(Feature, tag="alpha_and_dips", frozen=True):
         return values
 
     def _contrast_db(self, uv: Floats) -> Floats:
-        bands = band_matrix(((self.alpha_hz - 1, self.alpha_hz + 2), _THETA_HZ, _BETA_HZ))
-        density = welch(uv) @ bands / bands.sum(axis=0)
-        alpha, theta, beta = density[..., 0], density[..., 1], density[..., 2]
-        # Beta counts double, because the muscles that tense during work show there.
-        neighbours = np.cbrt((theta + self.theta_floor) * (beta + self.beta_floor) ** 2)
-        contrast_db: Floats = 10 * np.log10((alpha + FLOOR) / neighbours)
+        segments = periodograms(uv)
+        bands = _mean_densities(self.alpha_hz, segments.shape[-2])
+        density = segments.reshape(*uv.shape[:-1], -1) @ bands
+        floors = FLOOR, self.theta_floor, self.beta_floor
+        contrast_db: Floats = np.log10(density + floors) @ _DECIBELS
         return contrast_db
 
     def _blink(self, uv: Floats) -> Floats:
         """Shape (..., 1), from (..., channels, samples)."""
         sums = uv.cumsum(axis=-1)
-        smooth = (sums[..., _MEAN_SAMPLES:] - sums[..., :-_MEAN_SAMPLES]) / _MEAN_SAMPLES
         side = _SIDE_SAMPLES
-        depth = (smooth[..., : -2 * side] + smooth[..., 2 * side :]) / 2 - smooth[..., side:-side]
+        smooth = sums[..., _MEAN_SAMPLES:] - sums[..., :-_MEAN_SAMPLES]
+        slope = smooth[..., side:] - smooth[..., :-side]
+        depth = (slope[..., side:] - slope[..., :-side]) / (2 * _MEAN_SAMPLES)
         n_parts = depth.shape[-1] // _PART_SAMPLES
         parts = depth[..., -n_parts * _PART_SAMPLES :].reshape(*uv.shape[:-1], n_parts, -1)
-        energies = np.sort(np.vecdot(parts, parts), axis=-1)
+        energies = np.vecdot(parts, parts)
+        energies.sort()
         usual_uv = np.sqrt(energies[..., (n_parts - 1) // 2, None] / _PART_SAMPLES)
         least_uv = self.dip_over_usual * (usual_uv + self.depth_floor_uv)
         ratios = depth[..., -_BLINK_SAMPLES:] / least_uv

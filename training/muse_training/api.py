@@ -47,8 +47,8 @@ class Samples:
         groups: What to keep on one side of a split, since neighbouring windows overlap: a number
             for each person, or else for each of the `held_out` units that `fit` would take.
         end_s: The window's end, from the start of its trial.
-        names: Of the second axis of `X`: features, or channels.
-        channel: Which one a row is, if the recipe classifies `each_channel`.
+        names: The names along the second axis of `X`, which are features or channels.
+        channel: Each row's channel, if the recipe classifies `each_channel`.
     """
 
     X: Floats = field(repr=False)
@@ -211,7 +211,7 @@ def export_model(trained: Trained, path: str | Path, *, report: str | Path | Non
 
 
 def as_recipe(recipe: RecipeLike) -> Recipe:
-    """Loaded, if it is not yet."""
+    """The recipe itself, loading it first if it is given as a name or a file."""
     return recipe if isinstance(recipe, Recipe) else load_recipe(recipe)
 
 

@@ -68,7 +68,7 @@ class FeatureTransformer(TransformerMixin, BaseEstimator):  # type: ignore[misc]
         return np.vstack([frontend.inputs(Windows(self._filtered(b)))[:, 0] for b in batches])
 
     def get_feature_names_out(self, input_features: object = None) -> NDArray[np.object_]:
-        """Each as CHANNEL_FEATURE."""
+        """The features' names, each in the form CHANNEL_FEATURE."""
         check_is_fitted(self)
         return np.array(self.frontend_.input_names(), object)
 

@@ -117,7 +117,7 @@ def _is_stream(out: Path) -> bool:
 
 
 def _is_edf(out: Path) -> bool:
-    """Refuses any name that promises a format other than the two that are written."""
+    """Whether `out` names an EDF file. Refuses a name that suggests neither EDF nor CSV."""
     ending = Path(out.name.lower().removesuffix(".gz")).suffix
     if out.is_dir() or not (ending in ("", ".csv", ".edf") or _is_stream(out)):
         stem = out.name.partition(".")[0] or "out"
@@ -126,7 +126,10 @@ def _is_edf(out: Path) -> bool:
 
 
 def _open(file: Path, aux: bool, muse_montage: bool, hints: "Hints") -> "Recording":
-    """A capture holds AUX only if it was in use. Most files have its column either way."""
+    """Open the recording, with AUX if it was asked for or if a capture holds it.
+
+    A capture holds AUX only if it was in use, but most other files have its column either way.
+    """
     from muse_agent.recordings import open_recording
     from muse_agent.recordings.captured import CaptureRecording
     from muse_agent.samples import AUX, CHANNELS
@@ -140,7 +143,7 @@ def _open(file: Path, aux: bool, muse_montage: bool, hints: "Hints") -> "Recordi
 def _span(
     recording: "Recording", wearing: int | None, start: "Moment | None", end: "Moment | None"
 ) -> tuple[float, float]:
-    """In seconds from the first sample. With a wearing, the times choose a part of it."""
+    """The part to convert, in seconds from the first sample. Times count within any wearing."""
     from muse_agent.recordings.moments import seconds_into
     from muse_agent.recordings.wearings import find_wearings
 

@@ -18,7 +18,7 @@ muse_montage_option = click.option(
 
 
 def hint_options(command: Command) -> Command:
-    """Adds what settles an ambiguous file, which `command` gets as `hints`."""
+    """Add the options that say how to read an ambiguous file. `command` gets them as `hints`."""
 
     @click.option(
         "--columns",
@@ -51,7 +51,7 @@ def hint_options(command: Command) -> Command:
 
 @contextmanager
 def warnings_once() -> Iterator[None]:
-    """For a command that reads a file several times, and would repeat each warning about it."""
+    """Show each warning only once, for a command that reads a file several times."""
     seen: set[str] = set()
 
     def is_new(record: logging.LogRecord) -> bool:
@@ -59,7 +59,8 @@ def warnings_once() -> Iterator[None]:
         seen.add(record.getMessage())
         return len(seen) > known
 
-    # Each handler would ask in turn, so only the one that prints gets the filter.
+    # A filter on several handlers would see each record again and drop it, so only the first gets
+    # it.
     handlers = logging.getLogger().handlers[:1]
     for handler in handlers:
         handler.addFilter(is_new)

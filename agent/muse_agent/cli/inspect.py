@@ -13,7 +13,8 @@ from muse_agent.errors import printable
 if TYPE_CHECKING:
     from muse_agent.recordings.hints import Hints
 
-# Only the agent needs these, and they run to pages.
+# These fields of a manifest are left out of the text. Only the agent needs them, and they fill
+# pages.
 _NUMBERS = ("filter", "probe_inputs", "test_vectors")
 
 
@@ -64,7 +65,7 @@ def command(file: Path, as_json: bool, list_markers: bool, hints: "Hints") -> No
 
 
 def _wearing_text(wearing: dict[str, Any]) -> str:
-    """In local time, which is what `convert --from` takes."""
+    """Describe a wearing in local time, which is what `convert --from` takes."""
     text = f"{wearing['number']}, lasts {timedelta(seconds=wearing['length_s'])}"
     if not wearing["start"]:
         return f"{text}, from {wearing['at_s']:.0f} s"

@@ -177,7 +177,7 @@ def _profile_or_defaults(path: Path) -> "Profile":
 
 
 def _paced(messages: Iterable[SignalMessage], samples_per_s: float) -> Iterator[SignalMessage]:
-    """Gaps take no time, since one may be a night long."""
+    """Yield the messages at the given pace. Gaps are skipped, since one may last all night."""
     start_s = None
     for message in messages:
         due_s, now_s = message.sample / samples_per_s, time.monotonic()
@@ -221,7 +221,7 @@ def _publish(
     broker.start()
     try:
         broker.wait_connected()
-        # Its answer comes after `online` has gone out.
+        # The broker answers this only after `online` has gone out.
         require(broker.flush())
         for count, message in enumerate(messages, 1):
             require(send(message) and (count % _IN_FLIGHT != 0 or broker.flush()))

@@ -21,7 +21,7 @@ def command(config: str | None, verbose: bool, **overrides: str | None) -> None:
     SIGTERM or Ctrl-C disconnects and ends it. Bad settings end it with status 78.
     """
     if sys.platform != "win32":
-        # A reload while we start is not a reason to die.
+        # SIGHUP asks for a reload. Until its handler is installed, it must not end the process.
         signal.signal(signal.SIGHUP, signal.SIG_IGN)
     import asyncio
 

@@ -1,4 +1,4 @@
-"""Ends a command that holds a headband in good order."""
+"""Lets a command release its headband cleanly when a signal ends it."""
 
 import asyncio
 import signal

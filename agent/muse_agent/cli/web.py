@@ -132,6 +132,6 @@ def _invite(url: str, token: str, control: bool) -> None:
 
 
 def _prints_to_journal() -> bool:
-    """A service's log must not hold the token."""
+    """Whether standard output goes to systemd's journal, where the token must not appear."""
     stdout = os.fstat(1)
     return os.environ.get("JOURNAL_STREAM") == f"{stdout.st_dev}:{stdout.st_ino}"

@@ -42,7 +42,8 @@ class Folder:
             raise MuseError(f"{path} holds several wearers. Say with --subject who this is.")
         subject = subject or next(iter(known.values()), _DEFAULT_SUBJECT)
         self.subject = known.get(subject.casefold(), subject)
-        # Nothing shows that the headband has been off since the last run, so its fit goes on.
+        # Continue the last run's fit, since nothing shows that the headband has been off since
+        # then.
         fits = [row.fit or "" for row in rows if row.subject == self.subject]
         self._fit, self._fits = fits[-1] if fits else "1", {"1", *fits}
 
@@ -68,7 +69,7 @@ class Folder:
         return [row for row in self._all_rows() if row.subject == self.subject]
 
     def next_fit(self) -> None:
-        """The headband has been taken off and put back."""
+        """Start a new fit, because the headband has been taken off and put back."""
         self._fit = next(str(n) for n in count(1) if str(n) not in self._fits)
         self._fits.add(self._fit)
 

@@ -48,7 +48,7 @@ def fit(recipe: Recipe, folder: Folder) -> Trained:
 
 
 def _usable_channels(recipe: Recipe, folder: Folder) -> tuple[str, ...]:
-    """The recipe's electrodes, less any that seldom touch and so would silence the model.
+    """The recipe's electrodes, without those whose poor contact would silence the model.
 
     The labels play no part in this, so it cannot flatter the score.
     """

@@ -16,11 +16,12 @@ _RESERVED = ("none", "unknown", "unavailable")
 
 @dataclass(frozen=True)
 class Plan:
-    """Rounds of blocks, each of which cues every name once.
+    """A schedule of rounds. Each round has one block for every name.
 
     Attributes:
         names: The labels, or in trial mode the stimuli.
-        rated: Trial mode: a rest follows each block, and then a rating, which is its label.
+        rated: Whether this is trial mode, in which each block is followed by a rest and then a
+            rating, which becomes its label.
     """
 
     names: tuple[str, ...]

@@ -73,7 +73,7 @@ class Signal:
 
 
 class Calibration:
-    """Speaks on standard error, and reads ratings from standard input.
+    """Guides the wearer. It prints to standard error, and reads ratings from standard input.
 
     Args:
         eeg: Opens a stream that begins now. Each block has its own, so none holds stale signal.
@@ -138,7 +138,7 @@ class Calibration:
                 say("No sound player works here, so the terminal's bell rings instead.")
 
     def block(self, cue: str, heading: str) -> tuple[list[Chunk], str]:
-        """The signal of one block and its label. A spoilt block is cued again."""
+        """Record one block, and return its signal and label. A spoilt block is cued again."""
         for _ in range(MAX_ATTEMPTS):
             if chunks := self._attempt(cue, heading):
                 return chunks, _ask_rating(cue) if self._plan.rated else cue

@@ -29,7 +29,7 @@ class Problem(NamedTuple):
 
     Attributes:
         counts: How many rows each label has.
-        n_channels: A row holds this many equal runs of columns.
+        n_channels: How many channels a row holds. Each has an equal share of consecutive columns.
     """
 
     labels: tuple[str, ...]
@@ -42,10 +42,10 @@ class Settings(Struct, tag_field="kind", frozen=True, kw_only=True, forbid_unkno
     """A recipe's [classifier] table.
 
     Attributes:
-        max_rows: The most rows to learn from. More are thinned evenly.
+        max_rows: The most rows to learn from. If there are more, evenly spaced ones are taken.
         standardise: Whether columns are first scaled to zero mean and unit variance.
-        weighs_labels: Whether rare labels count as much as common ones. If not, the common ones
-            are thinned to match.
+        weighs_labels: Whether the classifier itself makes rare labels count as much as common ones.
+            If not, rows of the common labels are left out until the counts match.
     """
 
     max_rows: Rows = 100_000
@@ -58,7 +58,7 @@ class Settings(Struct, tag_field="kind", frozen=True, kw_only=True, forbid_unkno
 
 
 class Weighted(Settings, frozen=True, kw_only=True):
-    """A classifier whose labels count equally, and then each times its `label_weights`."""
+    """A classifier that balances its labels, and then multiplies each by its `label_weights`."""
 
     label_weights: dict[str, Positive] = field(default_factory=dict)
 
@@ -96,7 +96,8 @@ class Lda(Weighted, tag="lda", frozen=True):
 class Toeplitz(Settings, tag="toeplitz_lda", frozen=True):
     """See `ToeplitzLda`."""
 
-    # Scaling each column alone would undo the likeness of the noise along a series.
+    # Scaling each column alone would break the assumption that the noise is the same along a
+    # series.
     standardise: ClassVar[bool] = False
 
     def build(self, problem: Problem) -> Any:
@@ -110,7 +111,8 @@ class Forest(Weighted, tag="forest", frozen=True):
     max_depth: Annotated[int, Meta(ge=1, le=32)] = 10
     min_leaf_rows: Annotated[int, Meta(ge=1, le=10_000)] = 5
     max_rows: Rows = 20_000
-    # Trees need no scaling, and its rounding in float32 would move rows across thresholds.
+    # Trees need no scaling, and rounding the scaled values to float32 would move rows across
+    # thresholds.
     standardise: ClassVar[bool] = False
 
     def build(self, problem: Problem) -> Any:

@@ -22,7 +22,8 @@ _BATCH_ROWS = 1024
 class Classifier(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
     """A scikit-learn classifier whose probabilities are the softmax of its scores.
 
-    A subclass computes them twice, in NumPy and as a graph. Export checks that the two agree.
+    A subclass computes the scores twice: in NumPy, and as an ONNX graph. Export checks that the two
+    agree.
     """
 
     def fit(self, X: ArrayLike, y: ArrayLike) -> Self:

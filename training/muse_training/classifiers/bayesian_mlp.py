@@ -1,4 +1,4 @@
-"""A perceptron whose weight penalty is estimated from the evidence."""
+"""A multilayer perceptron whose weight penalty is estimated from the Bayesian evidence."""
 
 import numpy as np
 from scipy import linalg
@@ -9,12 +9,14 @@ from muse_agent.samples import Floats
 from muse_training.classifiers.base import Classifier, Ints
 from muse_training.classifiers.graph import Graph
 
-# A step costs the cube of the number of weights, so wider rows become principal components.
+# A step's cost grows with the cube of the number of weights, so wider rows are reduced to this many
+# principal components.
 _MAX_INPUTS = 48
 _LEAST = 1e-12
 _MAX_DAMPING = 1e10
 _TOLERANCE = 1e-4
-# The evidence holds near a minimum. Weighed from the start, it can shrink every weight to zero.
+# The penalty stays fixed for this many steps. The evidence approximation holds only near a minimum,
+# and applied from the start it can shrink every weight to zero.
 _FREE_STEPS = 5
 
 
@@ -81,8 +83,8 @@ class BayesianMlp(Classifier):
         inverse, _ = linalg.lapack.dtrtri(factor)
         self.n_effective_ = max(len(weights) - self.alpha_ * float((inverse**2).sum()), _LEAST)
         spare = max(network.targets.size - self.n_effective_, 1.0)
-        # Separable classes drive the error to zero, and noise the weights. Bounds keep the
-        # Hessian's condition within float64.
+        # Separable classes drive the error to zero, and pure noise drives the weights to zero. The
+        # bounds keep the Hessian well enough conditioned for float64.
         self.alpha_ = float(
             np.clip(self.n_effective_ / (2 * weights @ weights + _LEAST), 1e-4, 1e4)
         )
@@ -159,7 +161,10 @@ def _with_bias(rows: Floats) -> Floats:
 
 
 def _pairs(n: int) -> tuple[Ints, Ints, Ints]:
-    """Both members of each unordered pair of `n` things, and each ordered pair's place in those."""
+    """Index the unordered pairs of `n` things.
+
+    Returns each pair's first and second member, and an (n, n) table of each pair's position.
+    """
     first, second = np.triu_indices(n)
     place = np.empty((n, n), int)
     place[first, second] = place[second, first] = np.arange(len(first))

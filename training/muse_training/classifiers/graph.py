@@ -15,7 +15,7 @@ Operand = str | float | NDArray[Any]
 
 
 class Graph:
-    """A graph in float64 between float32 ends, so that near ties fall as they do in NumPy.
+    """A graph with float32 input and output that computes in float64, to settle ties as NumPy does.
 
     Attributes:
         input: The name of the rows to classify, shape (rows, columns).

@@ -53,7 +53,7 @@ class RbfNetwork(Classifier):
     Moody and Darken, Neural Computation 1(2), 1989.
 
     Args:
-        width: The units' standard deviation, over the median distance from a row to a unit.
+        width: The units' standard deviation, as a share of the median distance from row to unit.
         c: The inverse of the penalty on the output weights.
     """
 
@@ -68,14 +68,14 @@ class RbfNetwork(Classifier):
     def _fit(self, rows: Floats, codes: Ints) -> None:
         means = KMeans(min(self.units, len(rows)), n_init=1, random_state=self.random_state)
         with warnings.catch_warnings():
-            # Fewer distinct rows than units only makes some units alike.
+            # With fewer distinct rows than units, some units are the same, which does no harm.
             warnings.simplefilter("ignore", ConvergenceWarning)
             self.centres_ = means.fit(rows).cluster_centers_
         typical = float(np.median(squared_distances(rows, self.centres_))) or 1.0
         self.exponent_ = -0.5 / (self.width**2 * typical)
         output = LogisticRegression(C=self.c, class_weight="balanced", max_iter=1000)
         output.fit(self._hidden(rows), codes)
-        # With two classes there is one column, the second's lead over the first.
+        # With two classes scikit-learn gives only the second's log odds, so the first gets zeros.
         missing = len(self.classes_) - len(output.intercept_)
         self.weights_ = np.pad(output.coef_.T, ((0, 0), (missing, 0)))
         self.bias_ = np.pad(output.intercept_, (missing, 0))

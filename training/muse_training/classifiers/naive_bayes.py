@@ -19,7 +19,7 @@ class PooledNaiveBayes(Classifier):
     Args:
         pool: With `electrodes`, a feature has one distribution for each class over all channels.
             With `time`, a channel has one over all its values. With `none`, each column has one.
-        n_channels: The columns are this many equal runs, one for each channel.
+        n_channels: How many channels a row holds. Each has an equal share of consecutive columns.
         equal_priors: If false, priors are the classes' shares of the training rows.
     """
 

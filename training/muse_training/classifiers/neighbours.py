@@ -11,8 +11,8 @@ from muse_agent.samples import Floats
 from muse_training.classifiers.base import Classifier, Ints, squared_distances
 from muse_training.classifiers.graph import Graph
 
-# A class's probability falls as its nearest example's squared distance to this power. The
-# nearest example still decides, but a close contest reads as one.
+# A class's probability is inversely proportional to this power of the squared distance to its
+# nearest example. The nearest example still decides, but a close contest gives a low confidence.
 _SHARPNESS = 4.0
 _LEAST_SQUARE = 1e-9
 # The squared distance to a class with no example.
@@ -20,7 +20,7 @@ _FAR = 1e300
 
 
 class _Neighbours(Classifier):
-    """Answers with the class of the example whose distance over its weight is least."""
+    """Answers with the class of the nearest example, each distance divided by that one's weight."""
 
     examples_: Floats
     codes_: Ints
@@ -88,7 +88,7 @@ class WeightedNeighbours(_Neighbours):
                 break
 
     def partial_fit(self, X: ArrayLike, y: ArrayLike, classes: ArrayLike | None = None) -> Self:
-        """Take rows one by one. One that is misclassified joins the store, with weight 1.
+        """Learn row by row. A misclassified row is stored as a new example, with weight 1.
 
         Args:
             classes: Every label that will come, if the first call does not hold them all.
@@ -123,7 +123,8 @@ def _sweep(distances: Floats, codes: Ints, weights: Floats) -> bool:
         weighted[won, i] = np.inf
         rival[won] = weighted[won].argmin(axis=1)
         rival_distance = weighted[everyone, rival]
-        # Above its threshold, i takes a row from the rival, which mends it (+1) or spoils it (-1).
+        # Once its weight passes a row's threshold, example i replaces the rival as that row's
+        # nearest. That corrects the row's answer (+1), spoils it (-1) or changes nothing.
         gain = (codes == codes[i]).astype(int) - (codes == codes[rival])
         gain[i] = 0
         thresholds = distances[gain != 0, i] / rival_distance[gain != 0]
@@ -136,7 +137,7 @@ def _sweep(distances: Floats, codes: Ints, weights: Floats) -> bool:
 
 
 def _best_weight(thresholds: Floats, gains: Ints, current: float) -> float:
-    """The weight that gains most. Of several, the one nearest to `current`."""
+    """The weight that gains most. If several tie, the one nearest to `current`."""
     if not len(thresholds):
         return current
     order = thresholds.argsort()

@@ -12,8 +12,8 @@ from muse_training.classifiers.graph import Graph
 MAX_COLUMNS = 4096
 # A response spreads over neighbouring columns. This is the standard deviation of that spread.
 _SPREAD_COLUMNS = 2.0
-# As shares of a mean's sampling variance: how much of its energy is put down to noise, and the
-# least energy that a column is granted.
+# Both are shares of a mean's sampling variance. The first is subtracted from a column's energy as
+# noise, and the second is the least energy that a column is left with.
 _NOISE_SHARE, _LEAST_SHARE = 0.5, 0.05
 _FLOOR = 1e-9
 
@@ -28,7 +28,7 @@ class ToeplitzLda(Classifier):
     does not stand out from the noise, as by a Wiener filter.
 
     Args:
-        n_channels: A row holds this many equal runs of columns.
+        n_channels: How many channels a row holds. Each has an equal share of consecutive columns.
     """
 
     def __init__(self, n_channels: int = 1) -> None:
@@ -48,7 +48,8 @@ class ToeplitzLda(Classifier):
         covariance = _shrunk_covariance(noise / by_channel)
 
         centre = means.mean(axis=0)
-        # The sampling variance of each label's mean less the centre, in units of the noise's.
+        # The sampling variance of each label's mean minus the centre, relative to the noise
+        # variance.
         contrasts = np.eye(len(counts)) - 1 / len(counts)
         variances = contrasts**2 @ (1 / counts)
         responses = np.array(
@@ -94,7 +95,7 @@ def block_toeplitz(noise: Floats) -> Floats:
 
 
 def _shrunk_covariance(noise: Floats) -> Floats:
-    """Each channel of `noise` has unit variance, so the target of shrinkage is the identity."""
+    """The covariance shrunk towards the identity, since each channel has unit variance."""
     share = max(ledoit_wolf_shrinkage(noise.reshape(len(noise), -1), assume_centered=True), 1e-3)
     covariance = block_toeplitz(noise)
     shrunk: Floats = (1 - share) * covariance + share * np.eye(len(covariance))

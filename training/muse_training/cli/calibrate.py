@@ -129,7 +129,7 @@ def command(
         with _session(broker, id, plan, data, audible) as session:
             _record(session, plan, plan.cues(rounds, seed), data, refit)
     metrics = _fit(recipe, data)
-    # A rating that differs from the others is the wearer's opinion, and no mistake to mend.
+    # A rating that differs from the others is the wearer's opinion, not a mistake to correct.
     odd = [] if plan.rated else personal.blocks_to_redo(metrics, data)
     if redone := bool(odd) and _agreed(redo, "Record it again now?", default=True):
         with _session(broker, id, plan, data, audible) as session:
@@ -192,7 +192,7 @@ def _agent(broker: "BrokerSettings", id: str) -> Iterator["RemoteAgent"]:
 def _session(
     broker: "BrokerSettings", id: str, plan: Plan, data: "Folder", audible: bool
 ) -> Iterator["Calibration"]:
-    """A wearer whose headband fits. If the recording stops early, the error says what is kept."""
+    """A calibration whose fit has been checked. If it stops early, the error says what is kept."""
     from muse_training.calibration.session import Calibration, say
 
     with _agent(broker, id) as agent:

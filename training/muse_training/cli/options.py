@@ -87,6 +87,6 @@ def check_output(path: Path, to_be_made: Path | None = None) -> None:
 
 
 def warn(warnings: Iterable[str]) -> None:
-    """Each on a line of standard error."""
+    """Print each warning as one line on standard error."""
     for warning in warnings:
         logging.getLogger(__name__).warning("%s", printable(warning))

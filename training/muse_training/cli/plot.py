@@ -69,7 +69,7 @@ def command(
         recording = open_recording(file, recording.channels[:4], hints=hints)
     figure = draw(survey(recording, start, seconds, raw), file.name, range_uv)
     with replacing(output) as image, warnings.catch_warnings():
-        # A marker in a script that the font lacks is drawn as boxes, which says as much.
+        # Letters that the font lacks are drawn as boxes, so a warning about them would add nothing.
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
         figure.savefig(image, format=kind, dpi=110)
     click.echo(output)

@@ -33,8 +33,8 @@ class TrialMarker(NamedTuple):
 
     Attributes:
         at_s: Seconds from the recording's first sample, as in the trial's `span`.
-        open_ended: Its row gave no end. The span then runs to the next marker, and a recipe that
-            answers once for each marker takes the length that it needs instead.
+        open_ended: Whether its row gave no end. The span then runs to the next marker, and a recipe
+            that answers once for each marker takes the length that it needs instead.
     """
 
     text: str
@@ -52,10 +52,10 @@ class Trial:
         load: Gives the named channels as chunks at 256 Hz, with their holes concealed and marked.
             Raises RecordingError.
         day: The day of the recording, if known. It is only unique within the subject.
-        fit: Changes each time the headband is put on, if known. It is only unique within the day.
-        span: Where in which file it lies, unless it comes ready cut.
-        whole: If it is cut from a longer recording, gives all of that as `load` would. The
-            chunks' times are on the clock of `span`.
+        fit: Names one placing of the headband, if known. It is only unique within the day.
+        span: Its file and its place in that file, or None if the data set gives it already cut out.
+        whole: For a trial cut from a longer recording, loads that whole recording as `load` would.
+            The chunks' times are on the clock of `span`.
         marker: The marker that it was cut from, if any. Such a trial always has `whole`.
     """
 
@@ -154,7 +154,7 @@ def usual_channels(
     hints: Hints,
     read: Callable[[Path, Hints], tuple[str, ...]] = channels_in,
 ) -> tuple[str, ...]:
-    """The channels that most of a sample of `files` have, so that an odd file decides nothing."""
+    """The commonest channels among a sample of `files`, so that one odd file does not decide."""
     counts: Counter[tuple[str, ...]] = Counter()
     step = max(1, len(files) // _PROBED_FILES)
     for file in (file for first in range(step) for file in files[first::step]):

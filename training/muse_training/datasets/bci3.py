@@ -29,7 +29,7 @@ _LABELS = {-1: "finger", 1: "tongue"}
 
 
 def read(files: list[Path], task: str | None) -> Dataset | None:
-    """The task `sessions` has both days, if the test labels are there; `train` has the first."""
+    """Read the set. The task `train` is the first day, and `sessions` adds the labelled second."""
     paths = {m[1]: file for file, m in matching(files, r"competition_(train|test)\.mat")}
     if "train" not in paths:
         return None

@@ -1,4 +1,4 @@
-"""Tells which data set a folder holds."""
+"""Recognises which data set a folder holds."""
 
 from pathlib import Path
 
@@ -26,7 +26,7 @@ def open_dataset(
     Args:
         task: One of the data set's `tasks`; None for the first.
         muse_montage: Derive TP9, AF7, AF8 and TP10 from a research cap. Muse data stays as it is.
-        hints: What settles ambiguous recordings.
+        hints: How to read recordings that are ambiguous.
         target: What the trials' labels are.
         per_trial: Let rows with typed times overlap, as trials from markers always may.
     """

@@ -21,7 +21,7 @@ log = logging.getLogger(__name__)
 
 
 def at_markers(labels: Path, rows: list[Row], hints: Hints) -> list[Row]:
-    """The rows, each cued one replaced by a row for each of its trials. Raises DatasetError."""
+    """Replace each row that names markers with one row for each trial. Raises DatasetError."""
     cued_rows = [(row, row.cued) for row in rows if row.cued]
     timelines, problems = {}, []
     for name, row in {row.recording: row for row, _ in cued_rows}.items():
@@ -52,7 +52,7 @@ def _plain(text: str) -> str:
 
 
 def _key(text: str) -> str:
-    """The same for the ways in which someone may type one marker, such as `Stop` and `stop`."""
+    """A key that is equal for all the ways of typing one marker, such as `Stop` and `stop`."""
     return label_key(text).removeprefix("/").removeprefix("marker/")
 
 

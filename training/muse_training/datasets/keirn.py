@@ -91,7 +91,7 @@ def _from_text(path: Path) -> Iterator[tuple[str, NDArray[Any]]]:
 
 
 def _matrix(rows: list[str]) -> NDArray[Any]:
-    """Empty if the rows are damaged, which is reported when the trial is loaded."""
+    """The rows as an array. It is empty if they are damaged, which loading the trial reports."""
     try:
         return np.loadtxt(rows, np.float32, ndmin=2) if rows else np.empty(0)
     except ValueError:

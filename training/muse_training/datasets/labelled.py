@@ -58,7 +58,7 @@ def _load(span: Span, channels: Sequence[str]) -> list[Chunk]:
 
 
 def _finder(folder: Path) -> Callable[[str], str]:
-    """Finds a file as Windows and macOS would, and gives each file one name."""
+    """A function that finds a file whatever its case, and gives each file a single name."""
     known: dict[str, str] = {}
 
     def folded(name: str) -> str:

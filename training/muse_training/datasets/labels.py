@@ -27,7 +27,7 @@ log = logging.getLogger(__name__)
 
 # How R, pandas and spreadsheets in several languages write a missing value.
 _MISSING = re.compile(r"NA|na|NaN|nan|NAN|NULL|<NA>|(?i:n/a|#n/?[advb]|#н/д|#[^\W\d][\w/]*[!?])")
-# These may just as well be someone's name or initials.
+# These may mean a missing value, but may just as well be someone's name or initials.
 _PERHAPS_A_NAME = ("NA", "na", "nan", "NAN", "NULL")
 _NOTHING = ("", "na", "nan", "nat", "null", "none", "-", "?")
 # Headings that mean a trial's times only if they hold seconds: `begin` may be a time of day.
@@ -40,7 +40,7 @@ _LIKE_TIME = re.compile(
 _OTHER_UNIT = re.compile(r"(start|end|stop|onset|duration) ?(ms|msec|milliseconds|samples?)")
 _UNIT_S = re.compile(r"\s*s(ecs?|econds?)?$")
 _TIMES = ("start_s", "end_s", "duration_s")
-# A duration may differ from the end less the start by this much, since tables round them.
+# A duration may differ from the end minus the start by this much, since tables round them.
 _ROUNDING_S = 0.1
 
 
@@ -119,7 +119,7 @@ def read_labels(path: Path, target: str = "label") -> list[Row]:
 
 
 def _columns_to_read(path: Path, table: Table) -> dict[str, int]:
-    """The position of each column of ours. One that only shares its name is left to the user."""
+    """The position of each column that we read, without those that only share a name with one."""
     columns = {name: table.headings.index(name) for name in HEADINGS if name in table.headings}
     for name in ("start_s", "end_s"):
         loose = name in columns and _LOOSE_TIME.match(table.written[columns[name]])
@@ -130,7 +130,8 @@ def _columns_to_read(path: Path, table: Table) -> dict[str, int]:
         columns.pop("end_marker", None)
     unread = [i for i in range(len(table.headings)) if i not in (*columns.values(), table.target)]
     for heading in (table.written[index] for index in unread):
-        # Left unread without a word, a misnamed column of times would label whole files.
+        # Warn or refuse, because silently ignoring a misnamed column of times would give whole
+        # files one label.
         words = re.sub(r"[\W_]+", " ", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", heading).lower()).strip()
         if _OTHER_UNIT.fullmatch(words) and not {*_TIMES, "start_marker"} & set(columns):
             raise DatasetError(
@@ -232,7 +233,7 @@ def _seconds(name: str, cell: str, delimiter: str, signed: bool) -> float:
 
 
 def _labels_told_apart_by_markers(rows: list[Row]) -> set[str]:
-    """The labels `A` and `a` are two if the markers `A` and `a` stand for them."""
+    """The labels that differ only in spelling, like `A` and `a`, as their markers do."""
     alike: defaultdict[tuple[str, str], set[tuple[str, str]]] = defaultdict(set)
     for row in rows:
         if row.cued:

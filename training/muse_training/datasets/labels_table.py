@@ -48,7 +48,7 @@ _COMMENT = re.compile(r"```|#(?!\d|N/A$|[A-Z0/]+[!?]$)")
 
 
 class Table(NamedTuple):
-    """Every column, those that we know under their usual headings. `rows` is by line number.
+    """A labels file's cells. Known columns get their standard headings; `rows` is by line number.
 
     Attributes:
         header_line: Counted from 1, as `rows` is.
@@ -137,7 +137,10 @@ def _is_comment(first_cell: str, folder: Path) -> bool:
 
 
 def _repeats_header(cells: list[str], columns: dict[str, int]) -> bool:
-    """Tables that were joined have a header for each part. A file may be called `recording`."""
+    """Whether a row repeats the header, as happens where tables were joined.
+
+    All the required columns must match, because a file may really be called `recording`.
+    """
     return all(
         _word(cells[columns[name]]) in HEADINGS[name] for name in REQUIRED if name in columns
     )

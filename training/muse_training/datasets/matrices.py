@@ -68,7 +68,7 @@ def _raise_first_mistake(folder: Path, paths: list[Path], is_named: bool) -> Non
 
 
 def is_matrix(path: Path) -> bool:
-    """Whether this is a sound text file of nothing but EEG, with no column of times or counts."""
+    """Whether this is a readable text file of EEG alone, with no column of times or counts."""
     try:
         return path.suffix.lower() in SUFFIXES and bool(cached(read_matrix, path))
     except RecordingError:

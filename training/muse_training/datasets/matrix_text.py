@@ -68,7 +68,7 @@ def _matrix(text: str) -> Matrix:
     if first is None:
         raise NotAMatrix("it has no row of numbers alone.")
     titles = [split(lines[n].lstrip("#% "), delimiter) for n in lines if n < first]
-    # A row with numbers in it, just above the first whole one, is a damaged row and no title.
+    # A row that is mostly numbers, just above the first whole one, is damaged data and not a title.
     above = max((n for n in rows if n < first), default=first)
     if sum(map(is_number, rows[above])) > len(rows[above]) / 2:
         first = above
@@ -82,7 +82,7 @@ def _matrix(text: str) -> Matrix:
     if names and (not all(names) or len(set(names)) < len(names)):
         raise ValueError("each column must be another electrode. Remove the rest.")
     values = values * gains
-    # Without names, the longer side is time.
+    # Without names, the longer dimension is taken as time.
     channels_across = len(names) == len(columns) if names else len(values) >= len(columns)
     uv = values.T if channels_across and not by_row else values
     if names and len(names) != len(uv):
@@ -144,7 +144,7 @@ def _header(titles: list[list[str]], columns: list[int]) -> tuple[tuple[str, ...
     for title in titles:
         cells = [cell.strip(' "') for cell in title if cell.strip(' "')]
         if len(cells) != len(columns):
-            # The header may be parted otherwise than the numbers, or have `EEG` before each name.
+            # The header may use another delimiter than the numbers, or have `EEG` before each name.
             words = re.findall(r"[^\s,;|]+", " ".join(cells))
             named = [word for word in words if electrode(word)]
             cells = named if len(named) == len(columns) else words

@@ -27,7 +27,7 @@ def read(files: list[Path], _task: str | None, hints: Hints) -> Dataset | None:
 
 
 def recognise(dataset: Dataset) -> Dataset:
-    """Give the set its name, credit and runs where a user's labels.csv lists only its files."""
+    """Give the set its name, credit and runs if a user's labels.csv lists only this set's files."""
     found = [matching([Path(trial.recording)], _FILE) for trial in dataset.trials]
     if not found or not all(found):
         return dataset

@@ -1,7 +1,7 @@
 """Finds the rows of a labels.csv that claim the same signal.
 
-A model that slides a window would meet shared signal under two labels, or on both sides of a
-split. One that answers once for each marker is scored on whole runs, so its trials may overlap.
+A model that slides a window would see shared signal under two labels, or on both sides of a split.
+A model that answers once for each marker is scored on whole runs, so its trials may overlap.
 """
 
 import logging

@@ -23,7 +23,7 @@ class Source:
     """A data set, and what the user asked of it.
 
     Attributes:
-        path: Its folder; or the data set already open, whose task and labels then stand.
+        path: Its folder, or a data set that is already open and keeps its task and labels.
         people: Only these names or ranges, such as 1-6, or everyone if empty.
         labels: Only trials with these, or all if empty.
         muse_montage: Use the Muse-like channels even where the recipe's own are there.
@@ -49,7 +49,7 @@ class Source:
 
 @dataclass(frozen=True)
 class Selection:
-    """What was chosen. `notes` tell the user where that is not what a recipe named."""
+    """The chosen part of a data set. `notes` tell the user where it differs from the recipe."""
 
     name: str
     credit: str
@@ -64,7 +64,7 @@ def select(
 ) -> Selection:
     """Open `source` for the `channels` and the `task` that a recipe prefers.
 
-    Absent channels give way to the Muse's four, or else to all that the data set has. Trials
+    If the channels are absent, the Muse's four are used, or else all that the data set has. Trials
     may overlap only for a model that gives one answer `per_trial`. With `aux`, or if `channels`
     name AUX, that electrode is read too, and a file that lacks it is refused when it is read.
     """
@@ -110,7 +110,7 @@ def listing(names: tuple[str, ...]) -> str:
 
 
 def person_mark(data: str, subject: str) -> str:
-    """What a model file keeps of a person: enough to recognise the name, without spelling it."""
+    """A short hash by which a model file can recognise a person without storing the name."""
     return hashlib.sha256(f"{data}/{subject.casefold()}".encode(errors="replace")).hexdigest()[:8]
 
 

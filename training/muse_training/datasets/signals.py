@@ -27,7 +27,7 @@ T = TypeVar("T")
 
 
 def cached(read: Callable[..., T], path: Path, *args: Any) -> T:
-    """`read(path, *args)`, kept until the next call, since a file's trials come in a row."""
+    """`read(path, *args)`, with the last result cached, since a file's trials are consecutive."""
     try:
         status = path.stat()
     except OSError as error:

@@ -1,6 +1,6 @@
-"""Takes the ways in which one person, label or day is spelt as one.
+"""Merges the different spellings of one person, label or day.
 
-Left as two, they would put the same person or sitting on both sides of a split.
+If they were kept apart, the same person or sitting could end up on both sides of a split.
 """
 
 import logging
@@ -61,7 +61,7 @@ def usual_spellings(path: Path, names: Iterable[str], key: Callable[[str], str])
 def day_keys(path: Path, days: Collection[str]) -> dict[str, str]:
     """A key for each day, by which dates compare as dates. Raises DatasetError.
 
-    Whether 01/02/2026 starts with the day is told from the other dates, as far as it matters.
+    Whether 01/02/2026 starts with the day or the month is inferred from the other dates.
     """
     readings = {day: _dates(day) for day in days}
     sure = {a or b for a, b in readings.values() if a == b or not (a and b)} - {None}

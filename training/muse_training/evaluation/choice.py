@@ -64,8 +64,9 @@ def choose(recipe: Recipe, examples: Examples, among: Mask, seed: int) -> Choice
         split, left_out = _without_odd_blocks(examples, among)
         folds = split.folds
     except MuseError:
-        # Parts of one recording share the headband's fit. They can show that a candidate misses
-        # the difference between the labels, but never that the full model knows more than the fit.
+        # No whole recordings can be held out, only parts of one, which share the headband's fit.
+        # Parts can show that a candidate misses the difference between the labels. They cannot show
+        # that the full model has learnt more than the fit, so it is not considered.
         del options[FULL]
         left_out = ()
         split, folds = splits.blocks_where_possible(examples, among)
@@ -96,7 +97,7 @@ def _without_odd_blocks(examples: Examples, among: Mask) -> tuple[Split, tuple[s
     """The split on which to compare candidates, and the blocks that it omits. Raises MuseError.
 
     Among few blocks, one that disagrees with its label spoils the most flexible candidate and
-    widens every error, so that it would decide the choice alone.
+    widens every standard error, so that it alone would decide the choice.
     """
     split = splits.hold_out(examples, _WHOLE, among, _MAX_FOLDS)
     if odd := find_odd_blocks(examples, among):

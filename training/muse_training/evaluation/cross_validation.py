@@ -53,7 +53,7 @@ CAUTIONS = {
 
 
 class Shuffled(Struct):
-    """What a split of windows at random would have claimed."""
+    """The scores from splitting windows at random, which are inflated because windows overlap."""
 
     balanced_accuracy: float
     window_accuracy: float
@@ -121,7 +121,7 @@ class Metrics(Struct, kw_only=True):
 
 
 class Scored(NamedTuple):
-    """A recipe's figures, the predictions behind them, and what compares them with another's."""
+    """A recipe's metrics, the predictions behind them, and an estimate for comparing recipes."""
 
     metrics: Metrics
     held_out: HeldOut

@@ -25,7 +25,8 @@ def fit(settings: Settings, examples: Examples, chosen: Mask, seed: int) -> Pipe
     scaling = [StandardScaler()] if settings.standardise else []
     model = make_pipeline(*scaling, settings.build(problem))
     with warnings.catch_warnings():
-        # A recipe's limit on iterations is part of its regularisation.
+        # Stopping early is intended, since a recipe's limit on iterations is part of its
+        # regularisation.
         warnings.simplefilter("ignore", ConvergenceWarning)
         try:
             return model.fit(examples.inputs[window, row].astype(np.float64), codes)

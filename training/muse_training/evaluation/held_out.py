@@ -1,4 +1,4 @@
-"""One fold's predictions, smoothed as the agent would: on through every change of label."""
+"""One fold's predictions, smoothed as the agent smooths them, even across changes of label."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -25,7 +25,7 @@ _ARRAYS = ("trial", "sample", "window", "inside", "fold", "truth", "alone", "smo
 
 @dataclass(frozen=True)
 class HeldOut:
-    """Predictions by models that never learnt from them. Each array has a row for each.
+    """Predictions on windows that their models did not learn from. Each array has a row for each.
 
     A trial model has one prediction for each trial, whose `alone` and `smoothed` are the same.
 
@@ -35,8 +35,8 @@ class HeldOut:
         window: Its index in the `Examples`; if not `inside`, that of its trial's first window.
         inside: Whether it lies wholly in its trial, rather than reaching into the one before.
         truth: Its trial's index into `labels`.
-        alone: Shape (predictions, labels): the probabilities of that one window.
-        smoothed: The same shape: those that the agent would publish.
+        alone: The probabilities from that window alone, shape (predictions, labels).
+        smoothed: The probabilities that the agent would publish, in the same shape.
     """
 
     labels: tuple[str, ...]
@@ -64,7 +64,7 @@ class HeldOut:
         return cls(parts[0].labels, parts[0].trials, **{n: a[order] for n, a in arrays.items()})
 
     def estimate(self, examples: Examples, split: Split) -> Estimate:
-        """The balanced accuracy, with what it takes to know its error."""
+        """The balanced accuracy, with the jackknife values that give its error."""
         names = splits.observations(examples, split)[self.window]
         return Estimate.of(examples.person[self.window], names, self.truth, self.answer)
 
@@ -80,8 +80,8 @@ def play_fold(
 ) -> HeldOut:
     """Play the recordings that hold `fold` from their start.
 
-    This one model plays all of such a recording. Another fold's has learnt from this fold, and
-    would carry its labels in through the smoother.
+    This fold's model predicts the whole of each such recording. Another fold's model has learnt
+    from this fold, and would leak its labels in through the smoother.
     """
     tested = split.fold == fold
     if examples.frontend.trial:
@@ -125,7 +125,7 @@ def play_fold(
 
 
 def answer_trials(examples: Examples, split: Split, chosen: Mask, by_row: Floats) -> HeldOut:
-    """One prediction for each trial, from its `chosen` windows' (windows, rows, labels)."""
+    """One prediction per trial, from `by_row`, shape (chosen windows, rows, labels)."""
     assert examples.frontend.trial
     trial, firsts = np.unique(examples.trial[chosen], return_index=True)
     pieces = np.split(by_row, firsts[1:]), np.split(examples.usable[chosen], firsts[1:])
@@ -158,7 +158,7 @@ def smooth(
 
     Args:
         by_row: Shape (windows, rows, labels). The windows may come in any order.
-        restart: Where to forget the past, besides at the start of a recording.
+        restart: The windows at which the smoother is reset, as it also is for each recording.
     """
     recording = np.empty(len(examples.trials), int)
     for number, run in enumerate(runs(examples.trials)):

@@ -14,8 +14,8 @@ from muse_training.classifiers.base import Ints
 
 _TAIL = 0.025
 _ROC_POINTS = 101
-# Runs of one sitting can agree to a few thousandths, since their models share most of their data.
-# Another sitting would not, so no interval is narrower than this on either side.
+# No interval is narrower than this on either side. Runs of one sitting can agree to a few
+# thousandths, since their models share most of their data, but another sitting would not.
 _LEAST_MARGIN = 0.03
 
 
@@ -84,7 +84,7 @@ class Estimate(NamedTuple):
 
     @property
     def margin(self) -> float:
-        """Half the width of a 95 % interval. With people as observations it is Student's."""
+        """Half the width of a 95 % interval, from Student's t distribution."""
         return float(stdtrit(len(self.without) - 1, 1 - _TAIL)) * self.standard_error
 
 
@@ -94,7 +94,7 @@ def interval(estimate: Estimate, n_trials: int) -> tuple[float, float]:
 
 
 def bounded(score: float, margin: float, n_trials: int) -> tuple[float, float]:
-    """`score` ± `margin` within 0 to 1, widened where so few trials could not prove it."""
+    """`score` ± `margin`, kept within 0 to 1, and widened if there are too few trials for it."""
     margin = max(margin, _LEAST_MARGIN)
     # Even if all n trials are right, they prove no more than Clopper and Pearson's exact bound.
     # The same holds if all are wrong.
@@ -103,7 +103,7 @@ def bounded(score: float, margin: float, n_trials: int) -> tuple[float, float]:
 
 
 def label_scores(code: int, truth: Ints, probabilities: Floats) -> LabelScores:
-    """Over all windows pooled; `probabilities` has shape (windows, labels)."""
+    """One label's scores over all windows. `probabilities` has shape (windows, labels)."""
     actual, said = truth == code, probabilities.argmax(axis=1) == code
     hits = int((actual & said).sum())
     false_alarms, sensitivity, _ = roc_curve(actual, probabilities[:, code])

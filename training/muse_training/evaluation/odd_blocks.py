@@ -28,7 +28,8 @@ _LEAST_BLOCKS = 3
 # Shorter trials are too noisy to be judged one by one.
 _LEAST_WINDOWS = 8
 _SHRINKAGE = 0.1
-# These bound the work. In a data set of more blocks than this, one cannot do much harm.
+# These limits bound the work. In a data set with more blocks than this, one odd block cannot do
+# much harm.
 _MAX_BLOCKS, _MAX_SUSPECTS, _MAX_COLUMNS, _MAX_ROWS = 200, 6, 64, 200
 
 
@@ -57,7 +58,7 @@ class OddBlock(Struct):
         )
 
     def warning(self, left_out: bool) -> str:
-        """With the remedy, and whether the model was made without the block."""
+        """The warning, with its remedy and whether the model was made without the block."""
         use = "It counts in the score, but the model did not learn from it. " * left_out
         return (
             f"{self} {use}Check its label, or record it again and replace its row in labels.csv. "
@@ -68,7 +69,7 @@ class OddBlock(Struct):
 def find_odd_blocks(examples: Examples, among: Mask | None = None) -> dict[int, OddBlock]:
     """The odd blocks of each person, by their index in `trials`, from the windows `among` alone.
 
-    The labels play a part in this, so leaving these blocks out of a test would inflate its score.
+    This search uses the labels, so leaving the odd blocks out of a test would inflate its score.
     """
     among = np.ones(len(examples.trial), bool) if among is None else among
     long_enough = np.bincount(examples.trial[among], minlength=len(examples.trials))
@@ -116,7 +117,7 @@ def _oddest(views: Sequence["_Blocks"], kept: Mask) -> _Suspect | None:
             ]
             right, resembles = float(answers[block][codes[block]]), int(answers[block].argmax())
             suspects.append(_Suspect(float(np.mean(by_label)), right, block, resembles))
-    # Among equals, the least odd is taken, so that a tie accuses no block.
+    # Among equals the least odd block is taken, so that a tie does not get a block reported.
     best = max(suspects, default=None, key=lambda s: (round(s.others, 2), s.right))
     if not best or best.others < _AGREEMENT or best.right > _MOST_RIGHT:
         return None
@@ -125,7 +126,7 @@ def _oddest(views: Sequence["_Blocks"], kept: Mask) -> _Suspect | None:
 
 
 class _Blocks:
-    """One person's blocks, as one candidate's features see them.
+    """One person's blocks, in the features of one candidate.
 
     Attributes:
         codes: Each block's index into the labels.
@@ -142,7 +143,7 @@ class _Blocks:
         self._covariances = np.array([np.atleast_2d(np.cov(own.T)) for own in self._rows])
 
     def answers(self, kept: Mask) -> dict[int, Floats]:
-        """For each kept block, the share of its rows that the others' model gives each label."""
+        """For each kept block, the share of its rows per label under a model of the others."""
         codes = np.unique(self.codes[kept])
         total, found = self._covariances[kept].sum(axis=0), {}
         for block in np.flatnonzero(kept).tolist():

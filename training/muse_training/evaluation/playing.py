@@ -25,7 +25,7 @@ class Played:
 
     Attributes:
         state: The label of `state` as the trial began.
-        turns: Each time that `state` turned to a label, and the label.
+        turns: The time and the new label of each change of `state`.
         probabilities: Those of a trial model's one answer, if it gave a label.
     """
 
@@ -48,7 +48,7 @@ def model_of(data: bytes) -> Model:
 
 
 def play(data: bytes, trials: Sequence[Trial]) -> list[Played | str]:
-    """Each trial of one of `continuity.runs`, or why it has no prediction."""
+    """Play one of `continuity.runs`. Each trial gets its result, or the reason why it has none."""
     if model_of(data).manifest.trial:
         return list(_answer_each(model_of(data), trials))
     pipeline, whole = Pipeline(model_of(data), "evaluate"), trials[0].whole

@@ -31,7 +31,7 @@ _Run = list[tuple[str, Played]]
 
 
 class Person(Struct):
-    """`answers` counts the model's labels under each of the data's labels.
+    """One person's results. `answers` counts the model's answers for each true label.
 
     `accuracy` is the plain share of scored answers that were right.
     """

@@ -13,7 +13,7 @@ from muse_training.datasets import Trial
 from muse_training.windows.continuity import runs
 from muse_training.windows.examples import Examples, Mask
 
-# From the strictest to the weakest.
+# What can be held out, from the strictest test to the weakest.
 UNITS = {
     "subject": "people",
     "day": "days or runs",
@@ -40,8 +40,8 @@ class Split:
 
     Attributes:
         group: Which `unit` it belongs to.
-        fold: Which model judges it; -1 if it is not used.
-        pool: A model learns only from its own fold's pool: everyone, or one person.
+        fold: The fold in which it is tested, or -1 if it is not used.
+        pool: A fold's model learns only from windows of the same pool: everyone, or one person.
     """
 
     unit: str
@@ -66,7 +66,7 @@ def hold_out(
     among: Mask | None = None,
     max_folds: int = _MAX_FOLDS,
 ) -> Split:
-    """Split the windows `among`, or all, by the first unit with every label on both sides."""
+    """Split the windows `among` (or all) by the first unit that puts every label on both sides."""
     among = np.ones(len(examples.trial), bool) if among is None else among
     trials = [examples.trials[index] for index in np.unique(examples.trial[among])]
     problem = ""
@@ -138,7 +138,7 @@ def blocks_where_possible(examples: Examples, among: Mask) -> tuple[Split, list[
 
 
 def shuffle(examples: Examples, split: Split, seed: int) -> Split:
-    """The same windows dealt at random, so that neighbours train and test: the leaky way."""
+    """Deal the same windows into folds at random, which leaks, since neighbours overlap."""
     order = np.random.default_rng(seed).permutation(np.flatnonzero(split.fold >= 0))
     order = order[np.lexsort((examples.code[order], split.pool[order]))]
     fold = np.full_like(split.fold, -1)
@@ -161,8 +161,8 @@ def groups(examples: Examples, unit: str) -> Ints:
 def observations(examples: Examples, split: Split) -> NDArray[np.object_]:
     """For each window, a name for what counts as one observation when scores are compared.
 
-    That is what was held out. But two days alone would give an interval from 0 to 1, so there it
-    is their recordings.
+    Usually that is the unit that was held out. But two days alone would give an interval from 0 to
+    1, so for days and fits each recording is an observation.
     """
     if split.unit == "block":
         return np.array([f"block {n}" for n in range(split.group.max() + 1)], object)[split.group]
@@ -207,8 +207,8 @@ def _by_time(examples: Examples, group: Ints) -> Ints:
 def _in_rounds(holds: Mask, by_time: Ints, max_folds: int, otherwise: Ints) -> Ints:
     """Folds of whole rounds: runs of consecutive groups that hold every label between them.
 
-    Signal drifts, so a group resembles its neighbours in time, and where labels take turns those
-    have another label. A model that learnt from them would score below chance.
+    Signal drifts, so a group resembles its neighbours in time. Where labels take turns, those
+    neighbours have another label, and a model that learnt from them would score below chance.
     """
     rounds, count = np.empty(len(holds), int), 0
     seen = np.zeros(holds.shape[1], bool)
@@ -237,7 +237,7 @@ def _blocks(examples: Examples) -> Ints:
 
 
 def _deal(holds: Mask, max_folds: int = _MAX_FOLDS) -> Ints:
-    """A fold for each group of `holds`, shape (groups, labels), that spreads each label evenly."""
+    """Assign groups to folds so that each label is spread evenly. `holds` is (groups, labels)."""
     n_folds = min(max_folds, holds.sum(axis=0).min())
     if holds.sum(axis=1).min() > 1:
         n_folds = min(max_folds, len(holds))

@@ -1,4 +1,4 @@
-"""The scores of a model that gives one answer a trial, with intervals that respect the runs."""
+"""Scores a model that gives one answer per trial, allowing for the differences between runs."""
 
 from typing import Any, NamedTuple
 
@@ -54,7 +54,7 @@ class Answers(NamedTuple):
 
 
 def score_trials(answers: Answers) -> TrialScores:
-    """Needs trials of two labels or more."""
+    """Score the answers, which must include trials of at least two labels."""
     truth, answer = answers.truth, answers.probabilities.argmax(axis=1)
     accuracy = Estimate.of(answers.person, answers.observation, truth, answer)
     present, counts = np.unique(truth, return_counts=True)

@@ -1,4 +1,4 @@
-"""Writes a fitted classifier as the agent's model file, and proves that the two agree."""
+"""Writes a fitted classifier as the agent's model file, and checks that the two agree."""
 
 from typing import Any
 

@@ -1,4 +1,4 @@
-"""Reads a weighted-neighbour classifier back out of its model file, whose graph holds all of it."""
+"""Reads a weighted-neighbour classifier back out of the graph in its model file."""
 
 import numpy as np
 import onnx
@@ -11,8 +11,8 @@ from muse_agent.model.manifest import Manifest
 from muse_agent.model.runner import PROBABILITY_TOLERANCE
 from muse_training.classifiers.neighbours import WeightedNeighbours
 
-# The graph of `_Neighbours.add_scores` behind a scaler. Released models have it, so a change there
-# needs a second pattern here.
+# The operators that `_Neighbours.add_scores` gives after a scaler. Models that users have stored
+# have this pattern, so a change there needs a second pattern here.
 _START = ["Cast", "Sub", "Div", "Mul"]
 _EACH_LABEL = ["MatMul", "Add", "Mul", "ReduceSum", "Add", "Max", "Div", "ReduceMin"]
 _END = ["Concat", "Log", "Mul", "Softmax", "Cast"]

@@ -20,18 +20,19 @@ __all__ = ["BUILT_IN", "FULL", "Channels", "EpochTimes", "Recipe", "load_recipe"
 
 BUILT_IN = {path.stem: path for path in sorted(Path(__file__).parent.glob("*.toml"))}
 
-# Version 2 added candidates.
+# A recipe with candidates needs version 2.
 _FORMAT_VERSION = 2
 # What the recipe itself is called among its candidates.
 FULL = "full"
-# Names; all that the data has; or all of a grid whose electrodes are known by number only.
+# A list of names, "all" for every channel in the data, or "numbered" for all of a grid whose
+# electrodes are known only by number.
 Channels = (
     Annotated[tuple[Name, ...], Meta(min_length=1, max_length=128)] | Literal["all", "numbered"]
 )
 
 
 class Candidate(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
-    """A simpler model than its recipe's. What it leaves out is as in the recipe."""
+    """A simpler alternative to a recipe's model. Keys that it omits come from the recipe."""
 
     name: Name
     channels: Annotated[tuple[Name, ...], Meta(min_length=1, max_length=128)] | None = None
@@ -99,7 +100,7 @@ class Recipe(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
         return structs.replace(recipe, trial=EpochTimes(), smoothing=smoothing)
 
     def simpler(self, channels: tuple[str, ...]) -> "dict[str, Recipe]":
-        """The candidates as recipes, on those of `channels` that they name, if there are any."""
+        """Each candidate as a recipe on its own part of `channels`, unless that part is empty."""
         found = {}
         for candidate in self.candidates:
             keys = {k: v for k, v in structs.asdict(candidate).items() if v is not None}

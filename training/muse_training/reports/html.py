@@ -53,7 +53,8 @@ def write_report(trained: Trained, folder: Path) -> list[Path]:
     files = {
         folder / "metrics.json": msgspec.json.format(msgspec.json.encode(figures).decode()) + "\n",
         folder / "predictions.csv": predictions.getvalue(),
-        # Not recipe.toml, which may well be the user's own file, with their comments.
+        # The name is not recipe.toml, because that may well be the user's own file, with their
+        # comments.
         folder / "recipe-used.toml": recipe_toml(trained.recipe),
         folder / "report.html": _page(trained),
     }

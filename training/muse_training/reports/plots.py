@@ -120,7 +120,7 @@ def _axes(width_in: float, height_in: float) -> Axes:
 
 
 def axis_text(text: str) -> str:
-    """Users' text, short enough for an axis. Matplotlib would read it as maths between dollars."""
+    """Shorten a user's text for an axis, and escape the dollars that Matplotlib reads as maths."""
     short = text if len(text) <= _MAX_NAME else f"{text[: _MAX_NAME - 1]}…"
     return printable(short).replace("$", r"\$")
 

@@ -13,12 +13,12 @@ from muse_agent import __version__
 from muse_training.recipes import Recipe
 
 _LIBRARIES = ("numpy", "scipy", "PyWavelets", "scikit-learn", "skl2onnx", "onnx", "onnxruntime")
-# A list with a line for each number, which reads better on one.
+# Matches a list written with one number on each line. It reads better on a single line.
 _NUMBERS = re.compile(r"\[\n((?: +[-+.\de]+,\n)+) *\]")
 
 
 def versions() -> dict[str, str]:
-    """Of everything that computes a score or a model."""
+    """The version of everything that takes part in computing a score or a model."""
     found = {"muse-edge": __version__, "python": platform.python_version()}
     for name in _LIBRARIES:
         # A library may be installed under another name, as onnxruntime-gpu is.

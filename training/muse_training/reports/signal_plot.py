@@ -19,9 +19,9 @@ from muse_training.reports.survey import Survey
 MAX_CHANNELS = 8
 _UNMEASURED = "#c4c8cf"
 _SHADES = LinearSegmentedColormap.from_list("missing", ["white", _UNMEASURED])
-# The scales suit this share of the time, so artefact in the rest runs off them.
+# The scales are set to fit this percentage of the time, so that artefacts do not stretch them.
 _PERCENTILE = 75
-# Between drift and mains.
+# The frequencies that set the colour scale: above drift, and below mains hum.
 _EEG_HZ = slice(3, 46)
 _MARKER_ROWS = 8
 # More lines than this would hide the signal. The strip above it still has every marker.
@@ -57,7 +57,8 @@ def draw(survey: Survey, title: str, range_uv: float | None = None) -> Figure:
             levels[row].T, origin="lower", aspect="auto", extent=extent, vmin=least, vmax=most
         )
         colours.set(ylabel=f"{axis_text(survey.channels[row])}, Hz")
-        # No second is centred nearer to either end, so what is blank there was still measured.
+        # The grey that marks unmeasured time stops short of both ends. The spectrogram is blank
+        # there only because no one-second window is centred so near an end.
         colours.axvspan(start_s + edge_s, end_s - edge_s, color=_UNMEASURED, zorder=-1)
         for marker in survey.markers if len(survey.markers) <= _MARKER_LINES else ():
             if marker.at_s >= start_s:
@@ -84,7 +85,7 @@ def _draw_trace(axes: Axes, survey: Survey, row: int, range_uv: float | None) ->
 
 
 def _usual_range_uv(extremes_uv: Floats, length_s: float) -> tuple[float, float]:
-    """What most seconds stay within."""
+    """The range in µV that the signal stays within during most seconds."""
     parts = np.array_split(extremes_uv, min(int(length_s), len(extremes_uv)))
     seconds = [(np.nanmin(p), np.nanmax(p)) for p in parts if np.isfinite(p).any()]
     lows, highs = np.array(seconds if seconds else np.zeros((1, 2))).T
@@ -92,7 +93,7 @@ def _usual_range_uv(extremes_uv: Floats, length_s: float) -> tuple[float, float]
 
 
 def _colour_limits(levels: Floats) -> tuple[float, float]:
-    """From the EEG's quiet frequencies to its loudest one, as it is most of the time."""
+    """Colour limits that span the EEG's usual levels, from weakest to strongest frequency."""
     known = levels[np.isfinite(levels[..., 0])][:, _EEG_HZ]
     if not len(known):
         return 0.0, 1.0
@@ -117,7 +118,7 @@ def _draw_spectra(axes: Axes, survey: Survey) -> None:
 
 
 def _colour(row: int) -> str:
-    """Matplotlib's own, but for its grey."""
+    """Matplotlib's default colours, skipping its grey."""
     return f"C{row + 2 * (row == 7)}"
 
 
@@ -126,7 +127,7 @@ def _marker_rows(markers: Sequence[Marker]) -> list[tuple[str, list[Marker]]]:
     counts = Counter(marker.label for marker in markers)
     n_own = len(counts) if len(counts) <= _MARKER_ROWS else _MARKER_ROWS - 1
     own = sorted(label for label, _ in counts.most_common(n_own))
-    # An OSC path, as Mind Monitor writes its marks, is told by its end.
+    # Mind Monitor's marks are OSC paths with a common start, so only the end is shown.
     rows = [
         (label.removeprefix("/muse/elements/"), [m for m in markers if m.label == label])
         for label in own

@@ -25,7 +25,7 @@ def decibels(power: Floats) -> Floats:
 
 
 class Seconds:
-    """Cuts a stream into overlapping seconds, of which none spans a gap."""
+    """Cuts a stream into overlapping one-second windows, none of which spans a gap."""
 
     def __init__(self) -> None:
         self._held: Chunk | None = None

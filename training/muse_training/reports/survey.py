@@ -1,4 +1,4 @@
-"""Boils a recording of any length down to the fixed size that its picture needs."""
+"""Reduces a recording of any length to the fixed amount of data that its picture needs."""
 
 import math
 from dataclasses import dataclass

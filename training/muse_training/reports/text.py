@@ -36,7 +36,7 @@ def headline(metrics: Metrics) -> str:
 
 
 def overview(metrics: Metrics) -> Table:
-    """Each way to count, as a name, a balanced accuracy and a remark."""
+    """A row for each way of scoring: its name, its score and a remark."""
     held_out = f"{metrics.groups} {UNITS[metrics.held_out]} held out in turn"
     accuracy: Table = [
         ["Balanced accuracy", metrics.balanced_accuracy, f"{_span(metrics.interval)}; {held_out}"],

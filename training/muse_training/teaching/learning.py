@@ -10,7 +10,7 @@ from muse_training.windows.examples import Examples, Mask
 
 
 def learn(model: Pipeline, examples: Examples, chosen: Mask, seed: int) -> Pipeline:
-    """A copy of `model` that has met the `chosen` windows, or as many as a fit would take."""
+    """A copy of `model` that has learnt from the `chosen` windows, up to the limit of a fit."""
     window, row = np.nonzero(examples.usable & chosen[:, None])
     # The windows are shuffled, since in the order of time each label would overrule the one before.
     order = np.random.default_rng(seed).permutation(len(window))[: Wdnn().max_rows]

@@ -16,7 +16,7 @@ def frontend_of(manifest: Manifest) -> Frontend:
 
 
 def recipe_of(manifest: Manifest, trim_s: float | None) -> Recipe:
-    """What reading and scoring need of a recipe besides the front end."""
+    """A recipe with the settings that reading and scoring need besides the front end."""
     if trim_s is None:
         name = str(manifest.evaluation.get("recipe"))
         trim_s = load_recipe(name).trim_s if name in BUILT_IN else 0.0

@@ -36,7 +36,7 @@ class Scores(Struct):
 
     Attributes:
         held_out: The unit that was held out of the teaching in turn, or "test" for other data.
-        margin: Of `gain`, at 95 %, paired over the `groups`; None if there is only one.
+        margin: The paired 95 % margin of `gain`, or None if there is only one group.
     """
 
     held_out: str

@@ -1,4 +1,4 @@
-"""Puts trials that were cut from one recording back in their places, as the agent met them."""
+"""Puts trials that were cut from one recording back in the order in which they happened."""
 
 from collections.abc import Sequence
 
@@ -17,7 +17,8 @@ NO_DELAY = (
 def runs(trials: Sequence[Trial]) -> list[list[int]]:
     """The indices of the trials of each continuous recording, in the order of time.
 
-    A trial that is a whole file, or comes ready cut, is a run of its own.
+    A trial that is a whole file, or that its data set provides already cut out, is a run of its
+    own.
     """
     found: dict[str | int, list[int]] = {}
     for index, trial in enumerate(trials):
@@ -45,7 +46,7 @@ def samples_before(times_s: Sequence[float], chunks: Sequence[Chunk]) -> list[in
 
 
 def adjoins(earlier: Trial, later: Trial) -> bool:
-    """Whether no unlabelled time, beyond a rounding, lies between two trials of a run."""
+    """Whether two trials of a run follow each other with at most 0.25 s between them."""
     return _seconds(later)[0] - _seconds(earlier)[1] <= 0.25
 
 

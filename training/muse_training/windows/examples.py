@@ -27,7 +27,8 @@ __all__ = ["Examples", "Mask", "gather", "prepare", "skip_warnings"]
 
 _MAX_LABELS = 256
 _SHORTEST_WINDOW = 64
-# After this many time constants a window keeps under a thousandth of its weight.
+# The smoother's memory in time constants. After this many, a window has under a thousandth of its
+# weight.
 _MEMORY = 7
 
 
@@ -37,18 +38,18 @@ class Examples:
 
     Attributes:
         trial: Each window's index into `trials`.
-        sample: Samples from its trial's start to its end.
+        sample: The samples from the start of its trial to the end of the window.
         inputs: Shape (windows, rows, columns).
         usable: Shape (windows, rows).
         after_long_gap: Whether the agent would drop its evidence just before the window.
         n_rejected: Windows left out for artefacts or lost contact. For a trial model it counts
             the trials left out for any reason.
         warnings: What was skipped or changed, for the user.
-        start: For each trial, the samples of its recording before it.
-        order: The indices of `trials`, by their clocks if they all have one.
+        start: For each trial, how many samples of its recording come before it.
+        order: The indices of `trials` in order of time, or as they are if any has no time.
         lead: The windows that lead up to a trial cut from a longer recording. They pass through
             the smoother, as they would live, but no model learns from them.
-        candidates: By name, the same windows as each of the recipe's candidates sees them.
+        candidates: The same windows in the features of each of the recipe's candidates, by name.
     """
 
     frontend: Frontend
@@ -99,7 +100,8 @@ def gather(
     """Read every trial. A bad one is skipped, with a warning that names it.
 
     Args:
-        frontend: An existing model's, to take the place of the recipe's and never be shortened.
+        frontend: An existing model's front end, to use instead of the recipe's. Its window is never
+            shortened to fit the trials.
     """
     warnings = list(selection.notes)
     if recipe.trial and not frontend:
@@ -224,7 +226,7 @@ def _read(
 
 
 def _without_loose(frontend: Frontend, selection: Selection, reads: list[Read]) -> Selection | None:
-    """The selection without any electrode that would cost a trial model many of its answers."""
+    """The selection without the electrodes that are often unusable, or None if there are none."""
     usable = [_usable(read.own).any() for read in reads if not isinstance(read.own, str)]
     if len(usable) - sum(usable) <= MOST_UNUSABLE * len(usable):
         return None

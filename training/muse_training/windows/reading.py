@@ -18,7 +18,8 @@ from muse_training.windows.epochs import cut_epochs
 
 Mask = NDArray[np.bool_]
 
-# The filter runs for this many samples before the first window, so that its start has faded.
+# The filter runs for this many samples before the first window, so that its start-up transient has
+# faded.
 _SETTLING = 4 * RATE_HZ
 
 
@@ -30,7 +31,8 @@ class Read(NamedTuple):
         longest: The trial's longest run of samples without a gap.
         time_s: When it began, on its file's clock.
         start: The samples of its recording before it.
-        lead: For each front end, the windows since the trial before; empty for a whole file.
+        lead: For each front end, the windows between the previous trial and this one. It is empty
+            for a trial that is a whole file.
     """
 
     own: list[WindowTable] | str
@@ -46,7 +48,7 @@ def read_run(
     """The trials of one of `continuity.runs`.
 
     Args:
-        frontends: With one window and hop. The first has the channels of all the others.
+        frontends: They share one window and hop. The first has the channels of all the others.
         trim: Samples to leave out at both ends of a trial.
         memory: For how many samples a window still affects the smoothed answer.
     """
@@ -128,7 +130,7 @@ def _extract(frontends: Sequence[Frontend], chunks: Sequence[Chunk]) -> list[Win
 
 
 def _near(chunks: Sequence[Chunk], spans: list[tuple[int, int]]) -> tuple[list[Chunk], Ints]:
-    """The chunks that touch any span of samples, and where each of their samples was before."""
+    """The chunks that overlap any span, and the original position of each of their samples."""
     firsts, stops = np.array(spans).T
     kept, samples, at, skipped = [], [np.empty(0, int)], 0, False
     for chunk in chunks:

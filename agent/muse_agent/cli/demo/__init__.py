@@ -75,7 +75,8 @@ def command(
                 from muse_agent.viewers.web import serving
 
                 page = ExitStack()
-                # Closing blocks on the broker, which needs this loop.
+                # Closing the page waits for the broker, which runs on this loop, so it needs a
+                # thread.
                 stack.push_async_callback(asyncio.to_thread, page.close)
                 click.echo(f"Live page: {page.enter_context(serving(broker))}  (Ctrl-C ends it)")
             click.echo()

@@ -1,4 +1,4 @@
-"""The real daemon between a simulated headband and a loopback broker, and a subscriber's view."""
+"""Runs the real daemon on a simulated headband, and shows what a subscriber receives."""
 
 import asyncio
 import logging
@@ -83,7 +83,8 @@ class _Table:
         elif isinstance(message, Wearing):
             self.rows.append(f"\nA wearing has ended: {in_words(wearing_view(message))}\n")
         elif isinstance(message, Prediction):
-            # The messages of one moment follow its prediction, so its row waits for the next.
+            # Other messages about the same moment follow the prediction, so its row is shown only
+            # when the next prediction comes.
             if self._due:
                 self._show(self._due)
             self._due = message if message.sample // RATE_HZ > self.seconds else None

@@ -26,7 +26,7 @@ from muse_agent.outputs.lsl.library import load_pylsl
 if sys.platform == "linux":
     from muse_agent.bluetooth import bluez
 
-# Each check, and those without which it can tell nothing.
+# Each check, and the checks that must pass before it can run.
 NEEDS: dict[str, tuple[str, ...]] = {
     "architecture": (),
     "onnxruntime": ("architecture",),
@@ -47,7 +47,8 @@ SERVICE_SETTINGS = Path("/etc/muse-edge/settings.toml")
 _SERVICE_STATE = "/var/lib/muse-edge"
 _HIDDEN_FROM_SERVICE = ("/home", "/root", "/run/user", "/tmp", "/var/tmp")
 _SCAN_S = 6.0
-# In a process of its own, because a build for a newer processor dies at once.
+# The import is tried in a process of its own, because a build for a newer processor crashes at
+# once.
 _TRY_RUNTIME = "import muse_agent, onnxruntime; print(onnxruntime.__version__)"
 
 
@@ -161,7 +162,8 @@ class _Checks:
                 raise MuseError(
                     f"{user} cannot write in {found}. Make it a folder, and chown it to {user}."
                 )
-        # Named by their settings: people put the secret itself where its path belongs.
+        # The messages name the setting and not its value, because people sometimes put the secret
+        # itself where its path belongs.
         for name, path in login.items():
             if not os.access(path, os.R_OK):
                 raise MuseError(f"{user} cannot read the {name}. Check its path and rights.")

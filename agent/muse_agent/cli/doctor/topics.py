@@ -23,7 +23,7 @@ class Use(NamedTuple):
 def in_use(
     settings: Settings, headband: HeadbandSettings, models: Mapping[str | None, Manifest | None]
 ) -> Iterator[Use]:
-    """A row of the table of topics is in use unless the settings leave its feature off.
+    """The topics in use: every row of `TOPICS`, except those whose feature is switched off.
 
     Args:
         models: The main model under None, and each further one; None for one that does not load.

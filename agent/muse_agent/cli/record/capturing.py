@@ -61,7 +61,7 @@ class ManualRecording:
         return self._recorder.problem
 
     async def run(self, seconds: float | None, wait_s: float | None) -> None:
-        """Until there are `seconds` of EEG, or it is cancelled, or it gives up on the first EEG.
+        """Record `seconds` of EEG. It ends early if cancelled, or if no EEG comes in time.
 
         Args:
             wait_s: When to give up, or 0 for never. None allows for a search and a few attempts,

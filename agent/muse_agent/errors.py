@@ -15,7 +15,7 @@ class MuseError(Exception):
 
 
 class SettingsError(MuseError):
-    """Bad settings. The unit does not restart on this exit code (EX_CONFIG)."""
+    """Bad settings. The systemd unit does not restart on this exit code (EX_CONFIG)."""
 
     exit_code = 78
 
@@ -29,7 +29,7 @@ class RecordingError(MuseError):
 
 
 def printable(text: str) -> str:
-    """Users' text as one line that cannot drive a terminal."""
+    """A user's text as one line, without control characters that a terminal would obey."""
     return "".join(c if c.isprintable() else " " for c in text)
 
 

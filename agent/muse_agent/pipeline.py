@@ -115,7 +115,7 @@ class Pipeline:
         return self.call(lambda each: each.set_profile(profile))
 
     def state(self) -> State:
-        """The main model's settled label."""
+        """The main model's debounced label."""
         return cast(State, self.models[None].state())
 
     def feed(self, chunk: Chunk) -> list[SignalMessage]:
@@ -139,7 +139,7 @@ class Pipeline:
         return self.call(lambda each: each.wait(clock_s))
 
     def finish(self, shortest_s: float = 0) -> list[SignalMessage]:
-        """No more signal will come: `flush`, then the wearing, if it lasted that long."""
+        """No more signal will come: `flush`, and sum up a wearing of at least `shortest_s`."""
         return self.flush() + self.call(lambda each: each.finish(shortest_s))
 
     def interrupt(self) -> list[SignalMessage]:
@@ -170,7 +170,7 @@ class Pipeline:
         return [*self.models.values(), *self.processors]
 
     def _next_step(self) -> tuple[int, list[Processor]]:
-        """The next tick, or the count of samples at which a processor is due sooner; and who is."""
+        """The sample count of the next step or tick, and the processors that are due there."""
         sample = self.signal.sample
         first = (sample // TICK + 1) * TICK
         due: list[Processor] = []

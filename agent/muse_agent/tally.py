@@ -16,7 +16,7 @@ from muse_agent.messages import (
     State,
 )
 
-# The key of the main model, where each further model has its name.
+# The main model's key, in dictionaries that hold each further model under its name.
 MAIN = None
 
 

@@ -44,10 +44,10 @@ _LIVE_BATCH_SAMPLES = 12
 
 
 class Agent:
-    """Build it on the loop. Raises SettingsError for what a restart would not mend.
+    """One headband's agent. Build it on the event loop. Raises SettingsError for bad settings.
 
     Attributes:
-        forecast: Until when this headband's packets may wait.
+        forecast: Predicts how long this headband's packets may wait in their socket.
     """
 
     def __init__(self, settings: Settings, headband: HeadbandSettings, radio: Radio) -> None:
@@ -222,7 +222,7 @@ class Agent:
             self.health.note_defect(error)
 
     def _each(self, call: Callable[[Output], None], some: Iterable[Output] | None = None) -> None:
-        """One output's failure must not cost the others, or the predictions."""
+        """Call each output, so that one's failure stops neither the others nor the predictions."""
         for output in self.outputs if some is None else some:
             try:
                 call(output)
@@ -270,7 +270,7 @@ class Agent:
         return self.stream.header() | main | ({"models": further} if further else {})
 
     def _useful_samples(self) -> int:
-        """Stands still when a channel that the main model reads falls silent, so we reconnect."""
+        """A sample count that stalls, and so forces a reconnect, if a needed channel is silent."""
         timeline, read = self._packets.decoder.timeline, self.pipeline.model.manifest.channels
         missing = [timeline.missing[i] for i, name in enumerate((*CHANNELS, AUX)) if name in read]
         return timeline.samples - max(missing, default=0)

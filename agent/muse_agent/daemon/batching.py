@@ -1,8 +1,9 @@
 """Lets packets wait in their socket until they can complete a message.
 
-Waking costs more than the work, since the caches have gone cold. A classic headband would wake us
-21 times a second, and only four of those complete a window. docs/performance.md has what
-this saves. To do without it, run the service on a plain loop: nothing else depends on it.
+Waking the process costs more than the work, since the CPU's caches have gone cold. A classic
+headband would wake us 21 times a second, and only four of those complete a window.
+docs/performance.md has what this saves. To do without it, run the service on a plain loop: nothing
+else depends on it.
 """
 
 import asyncio
@@ -16,17 +17,18 @@ from time import monotonic
 from muse_agent.samples import RATE_HZ
 
 _MARGIN_S = 0.01
-# The least delay seen is forgotten at this rate, so that it follows a slow crystal.
+# The smallest delay seen so far grows by this much at each update, so that the forecast follows a
+# headband whose clock runs slow.
 _CREEP_S = 1e-4
 _TRUSTED_AFTER = 8
 _SHORTEST_WAIT_S = 0.005
 
 
 class Forecast:
-    """When a sample can arrive at the earliest: it cannot be sent before it has been taken.
+    """Predicts the earliest arrival of a sample, which cannot be sent before it is taken.
 
     Attributes:
-        quiet_until_s: Nothing that is awaited comes before this, on the clock of the arrivals.
+        quiet_until_s: The awaited samples cannot come before this time, on the arrivals' clock.
     """
 
     def __init__(self) -> None:
@@ -38,9 +40,10 @@ class Forecast:
         self._agreed = 0
 
     def update(self, arrival_s: float, position: int, needed: int) -> None:
-        """Sample `position`, lost ones counted, has arrived, and `needed` more are awaited."""
+        """Note that sample `position` (counting lost ones) came, and `needed` more are awaited."""
         offset_s = arrival_s - position / RATE_HZ
-        # A packet that had to wait is stamped when the wait ends, which is a whole margin early.
+        # If the forecast was too late, the packet waited and is stamped when the wait ended, which
+        # is a whole margin before the forecast. The forecast must then earn trust again.
         surprised = offset_s < self._least_offset_s - _MARGIN_S / 2
         self._agreed = 0 if surprised else self._agreed + 1
         self._least_offset_s = min(offset_s, self._least_offset_s + _CREEP_S)
@@ -49,7 +52,7 @@ class Forecast:
 
 
 class BatchingSelector(selectors.DefaultSelector):
-    """For an asyncio loop. Timers, signals and other threads wake it as always; sockets wait.
+    """An asyncio selector that lets sockets wait. Timers, signals and threads still wake it.
 
     Attributes:
         quiet_until_s: Gives the monotonic time until which they may wait.

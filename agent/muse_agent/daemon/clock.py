@@ -22,7 +22,7 @@ class ClockStep(NamedTuple):
 
 
 class WallClock:
-    """A Pi has no battery for its clock, so it boots in the past and sets the time later."""
+    """Watches the wall clock. A Pi has no clock battery, so it boots in the past."""
 
     def __init__(self) -> None:
         self.offset_s, self._asleep_s = _offset_s(), _asleep_s()

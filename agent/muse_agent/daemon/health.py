@@ -41,7 +41,7 @@ class Health:
         self._defect: str | None = None
 
     def note_defect(self, error: Exception) -> None:
-        """An error of our own was passed over. It is logged once, and shown for ten minutes."""
+        """Note an internal error that was caught. It is logged once, and shown for ten minutes."""
         if not self._defect:
             self._defect = defect(error)
             log.error("%s: %s", self._id, self._defect, exc_info=error)

@@ -6,7 +6,8 @@ from muse_agent.bluetooth import advice
 from muse_agent.samples import RATE_HZ
 
 _SPAN = 10 * RATE_HZ
-# Apart, so that a loss near the limit does not switch the problem on and off.
+# The problem is set and cleared at different shares, so that a loss near the limit does not switch
+# it on and off.
 _SETS_AT, _CLEARS_AT = 0.05, 0.035
 
 

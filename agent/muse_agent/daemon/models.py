@@ -27,7 +27,7 @@ def load_main(stores: ModelStores) -> Model:
 
 
 class Models:
-    """The main model has the name None. A further one that fails costs nothing but itself.
+    """One headband's models. The main one's name is None. A further one can fail alone.
 
     Args:
         on_change: Called after each change, with the messages that it gave rise to.
@@ -55,7 +55,7 @@ class Models:
 
     @property
     def names(self) -> list[str]:
-        """Of every further model, whether or not it runs."""
+        """The name of every further model, whether or not it runs."""
         return sorted({*self._further, *filter(None, self._refused)})
 
     @property

@@ -39,7 +39,10 @@ class Service:
                 systemd.notify("STOPPING=1")
 
     async def _supervise(self) -> NoReturn:
-        """Shares its loop with the packets, so whatever hangs them also starves the watchdog."""
+        """Tick the agents and feed systemd's watchdog.
+
+        This shares its loop with the packets, so if they hang it, the watchdog restarts the daemon.
+        """
         watchdog_s, shown = systemd.watchdog_period_s(), None
         while True:
             for agent in self._agents:

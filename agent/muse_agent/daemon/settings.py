@@ -198,7 +198,7 @@ def load_settings(
 
 
 def _read(path: Path) -> Settings:
-    # First, since a newer file's keys would pass for mistakes.
+    # The version is checked first, since a newer file's keys would be reported as mistakes.
     version = read_toml(path, dict[str, Any], SettingsError).get("version", VERSION)
     if isinstance(version, int) and version != VERSION:
         raise SettingsError(
@@ -212,7 +212,7 @@ def _read(path: Path) -> Settings:
         raise error if named else SettingsError(f"{path}: {error}") from None
 
     def beside(name: Path | str | None) -> Path | None:
-        """A relative path starts at the file, so that it means the same under systemd."""
+        """Resolve a path from the settings file's folder, so it means the same under systemd."""
         if "\0" in str(name):
             raise SettingsError(f"{path}: a path holds a NUL character. Take it out.")
         return _resolved(Path(name), path.absolute().parent) if name else None

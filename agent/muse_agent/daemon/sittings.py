@@ -54,7 +54,7 @@ class Sittings(Output):
         if self.running:
             raise MuseError("a sitting is running already. Send 'stop' first.")
         if minutes and not self.has_baseline and self.problem:
-            # Taking one now would overwrite a file that may yet be mended.
+            # Taking a baseline now would overwrite a file that may yet be repaired.
             raise MuseError(self.problem)
         self._feedback.start(60 * minutes, new_baseline=not (minutes and self.has_baseline))
         self.on_change()

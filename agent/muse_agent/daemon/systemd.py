@@ -38,7 +38,7 @@ class JournalFormatter(logging.Formatter):
 
 
 def _stderr_is_journal() -> bool:
-    """The variable alone proves nothing: a desktop's terminals inherit it."""
+    """Whether standard error is the journal. A desktop's terminals inherit the variable too."""
     with suppress(OSError):
         stderr = os.fstat(2)
         return os.environ.get("JOURNAL_STREAM") == f"{stderr.st_dev}:{stderr.st_ino}"

@@ -54,10 +54,10 @@ class Frontend(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
             pooled over the usable ones. If false it sees all at once, and all must be usable.
         max_rms_uv: A channel whose filtered window is larger than this holds an artefact.
         min_rms_uv: One that is smaller than this has no contact.
-        max_steady_uv: One whose typical eighth is larger than this holds an artefact too. With a
-            high `max_rms_uv`, this lets a blink through but not lasting noise.
-        trial: If set, the model answers once for each marker, from this epoch. If unset, which
-            tests false, it answers for a window that slides along the signal.
+        max_steady_uv: One whose typical eighth of a window has a larger RMS than this holds an
+            artefact too. With a high `max_rms_uv`, this lets a blink through but not lasting noise.
+        trial: If set, the model answers once for each marker, from this epoch. If unset (which is
+            falsy), it answers for a window that slides along the signal.
     """
 
     channels: Annotated[tuple[Name, ...], Meta(min_length=1, max_length=128)]

@@ -14,9 +14,9 @@ from muse_agent.model.frontend import Frontend, Name
 from muse_agent.samples import AUX, Floats
 
 METADATA_KEY = "muse_edge_manifest"
-# Format 2 adds the feature `alpha_and_blinks`, `max_steady_uv` and `smoothing.proof`.
-# Format 3 adds `trial`, the channel AUX, the proof's `release`, and each feature whose
-# `format_version` says so.
+# The feature `alpha_and_blinks`, `max_steady_uv` and the CUSUM (stored as `smoothing.proof`) need
+# format 2. `trial`, the channel AUX and the CUSUM's `release` need format 3. Each feature states
+# what it needs in its own `format_version`.
 FORMAT_VERSION = 3
 
 
@@ -36,7 +36,8 @@ class Manifest(Frontend, frozen=True, kw_only=True):
     Attributes:
         evaluation: How the model was scored, and what it scored.
         credit: Whose data it was trained on.
-        probe_inputs: `probe_inputs()` in training, which shows that the features are the same here.
+        probe_inputs: What `probe_inputs()` gave in training. Loading compares it with the result
+            here, to check that the features are computed the same way.
     """
 
     format_version: int

@@ -45,13 +45,13 @@ class Broker:
 
     Args:
         client_id: Unique on the broker, which drops the older of two clients that share one.
-        will_topic: Holds a retained `online` while connected, and `offline` after any end.
-            It is watched, as by `watch`.
+        will_topic: Holds a retained `online` while connected, and `offline` after any end. Its
+            delivery is checked, as if `watch` had been called.
         loop: Where callbacks run. Without one they run on a network thread, and must be brief.
 
     Attributes:
-        on_change: Called when `connected` or `problem` has changed; not on each retry. Send
-            retained values again when it finds `connected`.
+        on_change: Called when `connected` or `problem` has changed, but not on each retry. If
+            `connected` is true, it should publish the owner's retained values again.
         on_delivery: Called when `online` has come back from the broker, and when `denied` has
             changed. Without it, a denial is logged here.
         problem: Why there is no connection, and the fix, in one line. The owner logs it.
@@ -141,8 +141,8 @@ class Broker:
         Subscribing again makes the broker send what it has retained again.
 
         Args:
-            as_published: Make `retained` true for a new message that was published so, and not
-                only for one that the broker had kept. Only MQTT 5 can tell.
+            as_published: Also make `retained` true for a live message that was published with the
+                retain flag, and not only for one that the broker had kept. This needs MQTT 5.
         """
         with self._lock:
             if as_published:
@@ -222,7 +222,7 @@ class Broker:
         connection.on_subscribe, connection.on_message = self._on_subscribe, self._on_message
 
     def _supervise(self, connection: Connection) -> None:
-        """Until the connection ends, look for denials, and for the end of one."""
+        """Until the connection ends, check for denied topics, and retry a denied will topic."""
         retried_s = time.monotonic()
         while not connection.ended.wait(_CHECK_ECHOES_S):
             with self._lock:
@@ -290,7 +290,7 @@ class Broker:
                 log.warning("%s", denied)
 
     def _go_live(self) -> None:
-        """`online` follows the owner's retained values, or a past run's would pass for current."""
+        """Publish the owner's retained values before `online`, so old ones never look current."""
         self._announce()
         self._callbacks.call(self._go_online)
 

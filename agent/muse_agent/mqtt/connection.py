@@ -1,4 +1,4 @@
-"""One attempt's paho client and socket."""
+"""The paho client and socket for one attempt to connect."""
 
 import logging
 import socket
@@ -31,7 +31,7 @@ MAX_INCOMING_BYTES = 2**20
 _UNDELIVERED_MS = 15_000
 # MQTT 5's reason codes. All from the first on are failures.
 FIRST_FAILURE = 0x80
-# Mosquitto gives the one or the other for a message over its limit, depending on its version.
+# Depending on its version, Mosquitto gives either of these for a message over its size limit.
 TOO_LARGE = (0x83, 0x95)
 _VERSIONS = {"3.1.1": MQTTProtocolVersion.MQTTv311, "5": MQTTProtocolVersion.MQTTv5}
 
@@ -113,7 +113,7 @@ class Connection(Client):
             self.answered.set()
 
     def discard_on_close(self, discard: bool) -> None:
-        """By default the kernel goes on sending a closed socket's data, however old."""
+        """Whether closing drops unsent data. By default the kernel sends it, however old."""
         linger = struct.pack("HH" if sys.platform == "win32" else "ii", discard, 0)
         self._set_option(socket.SOL_SOCKET, socket.SO_LINGER, linger)
 

@@ -14,7 +14,7 @@ PATIENCE_S = 2.0
 
 
 class Delivery:
-    """The bookkeeping for one connection.
+    """Tracks which topics get through on one connection.
 
     Attributes:
         heard: The topics whose latest message came back.
@@ -39,7 +39,7 @@ class Delivery:
             self.heard.add(topic)
 
     def acknowledge(self, topic: str, accepted: bool) -> None:
-        """Note an MQTT 5 broker's own word on a message."""
+        """Note whether an MQTT 5 broker said that it accepted a message."""
         if accepted:
             self.missing.discard(topic)
         else:

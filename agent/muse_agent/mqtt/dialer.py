@@ -38,7 +38,7 @@ class Dialer:
         if version := self._settings.protocol:
             return self._open(kind, version, prepare)
         connection = self._open(kind, "5", prepare)
-        # Silence from a broker that has spoken MQTT 5 before is a stalled network.
+        # If this broker has spoken MQTT 5 before, silence means a stalled network, so keep waiting.
         connection.answered.wait(None if self._spoke_mqtt_5 else _MQTT_5_PATIENCE_S)
         if connection.understood:
             self._spoke_mqtt_5 = True

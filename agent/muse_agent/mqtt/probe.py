@@ -49,7 +49,8 @@ def check_broker(
     Args:
         sizes_bytes: The topics to try besides `availability`, and the size of payload for each.
     """
-    # Like the agent's client id, which a broker may judge, but not the same, which would evict it.
+    # The client id resembles the agent's, since a broker's rules may depend on it. It must not be
+    # the same, or the broker would disconnect the agent.
     client_id = f"{settings.agent_client_id(ids[0], len(ids) > 1)}-doctor"
     dialer = Dialer(settings, f"{client_id}2", None)
     availabilities = [f"{settings.prefix}/{id}/availability" for id in ids]
@@ -75,7 +76,7 @@ def check_broker(
 
 
 class _Echo:
-    """Repeats, unretained, what an `availability` topic says already: nobody is misled."""
+    """Tests an `availability` topic harmlessly, by repeating its value without retaining it."""
 
     def __init__(self, broker: Broker, topic: str) -> None:
         self.topic, self._broker = topic, broker
@@ -90,7 +91,7 @@ class _Echo:
         raise BrokerError(broker.problem or problems.lost(broker.settings.address))
 
     def is_held_back(self, dialer: Dialer) -> bool:
-        """The standard also lets a broker pass a QoS 2 message on before it is released."""
+        """Whether the broker holds a QoS 2 message until its release, which is optional."""
         return _offer(dialer, self.topic, self._latest) < FIRST_FAILURE and not self._arrives(
             _LEAK_S
         )

@@ -1,4 +1,4 @@
-"""Why messages cannot arrive, and the fix. A cause keeps its words, so that it is logged once."""
+"""Why messages cannot arrive, and the fix. Each cause has a fixed text, so it is logged once."""
 
 import socket
 import ssl

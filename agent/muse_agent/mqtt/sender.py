@@ -49,7 +49,7 @@ class Sender:
         return bool(self._outbox)
 
     def review(self, now_s: float) -> str | None:
-        """Why required topics do not arrive, if any. An optional one is logged instead, once."""
+        """Why required topics do not arrive, if any fail. A failing optional one is logged once."""
         self._collect_receipts()
         self.delivery.check(now_s)
         failing = self.delivery.failing()

@@ -17,8 +17,8 @@ class SizeGuess:
 
     Attributes:
         max_packet_bytes: Set when two connections in a row have ended soon after their start, with
-            a large message unacknowledged. It holds for one connection, since a broker whose
-            settings were mended has been restarted.
+            a large message unacknowledged. The guess lasts for one connection only, since raising
+            the broker's limit means restarting it.
     """
 
     def __init__(self) -> None:

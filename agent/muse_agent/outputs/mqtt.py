@@ -10,13 +10,13 @@ from muse_agent.mqtt.names import is_id
 from muse_agent.outputs.base import Output
 from muse_agent.processors.signal import time_text
 
-# If the broker refuses one of these, the daemon is of no use, so that is a problem. A refusal of
-# any other topic is only logged, since an access list from an older release does not have them all.
+# If the broker refuses one of these, the daemon is of no use, so that is reported as a problem. A
+# refusal of any other topic is only logged, since an existing access list may not have them all.
 _REQUIRED = ("state", "status")
 
 
 class Mqtt(Output):
-    """Keeps the retained topics true across reconnects, a set clock, and a model that is removed.
+    """Keeps the retained topics correct after a reconnect, a clock change or a model's removal.
 
     The daemon itself repeats the status and the states, since it has fresher ones.
     """

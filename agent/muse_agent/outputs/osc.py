@@ -94,7 +94,8 @@ class Osc(Output):
                 if value is not None:
                     self._send(f"/muse/feedback/{name}", [float(value)])
         elif isinstance(message, Status) and message.battery_percent is not None:
-            # Patches expect two voltages and a temperature after the charge; we have none.
+            # Receivers expect two voltages and a temperature after the charge, which we do not
+            # have.
             self._send("/muse/batt", [round(100 * message.battery_percent), 0, 0, 0])
 
     def close(self) -> None:

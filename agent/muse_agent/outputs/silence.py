@@ -10,7 +10,7 @@ _SILENT_AFTER_SAMPLES = RATE_HZ
 
 
 class LiveChannels:
-    """Tells a channel that has lost a packet from one that is not sending at all.
+    """Distinguishes a channel that has lost a packet from one that is not sending at all.
 
     A sample that lacks a live channel is left out, since one NaN would spoil a viewer's filters
     for good. A silent channel must not hold the others back like that. `AUX` counts as silent

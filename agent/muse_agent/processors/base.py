@@ -36,7 +36,7 @@ class Processor:
         self.signal = signal
 
     def next_step(self, after: int) -> int | None:
-        """The count of samples at which `step` is next due, if it is, now that `after` came."""
+        """The sample count at which `step` is next due after `after` samples, or None."""
         period = self.period_samples
         return (after // period + 1) * period if period else None
 

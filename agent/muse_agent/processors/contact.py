@@ -8,7 +8,7 @@ from muse_agent.processors.signal import Signal
 from muse_agent.samples import RATE_HZ, TICK
 
 _WINDOW, _SHORTEST_WINDOW = 2 * RATE_HZ, RATE_HZ // 2
-# A headband can be taken off in a longer gap than this.
+# After a longer gap the grades are dropped, since the headband may have been taken off.
 _LONGEST_GAP_S = 2.0
 
 
@@ -26,7 +26,7 @@ class ContactProcessor(Processor):
 
     Attributes:
         contact: The grades in the latest `Quality`; empty while they are not known.
-        unheard: The gestures that the fit hides. The processor that hears gestures sets this.
+        unheard: The gestures that poor contact or noise would hide. `FaceProcessor` sets this.
     """
 
     period_samples = RATE_HZ

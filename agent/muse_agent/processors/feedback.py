@@ -26,7 +26,7 @@ LOST_S = 120
 _TICKS_PER_S = RATE_HZ // TICK
 # The level is 50 at the baseline, and reaches 0 and 100 this far from it.
 _HALF_SCALE_DB = 6.0
-# The value stands through a blink. An ear that stays noisy keeps its last value for a while
+# The value is held through a blink. An ear that stays noisy keeps its last value for a while
 # longer, since the two ears differ and leaving one out at once would move the mean.
 _HOLD_TICKS, _EAR_HOLD_TICKS = 5, 5 * _TICKS_PER_S
 # Without an alpha rhythm, the contrast rarely passes this.
@@ -42,7 +42,7 @@ Outcome = Literal["finished", "stopped", "lost"]
 
 
 class Baseline(Struct, frozen=True, kw_only=True):
-    """The median contrast of a minute, and the time at which that minute ended."""
+    """The median alpha contrast over a minute, in dB, and the time at which that minute ended."""
 
     format_version: int = BASELINE_FORMAT_VERSION
     db: Annotated[float, Meta(ge=-100, le=100)]

@@ -18,7 +18,8 @@ from muse_agent.samples import RATE_HZ, Floats, Sensor
 
 # Two seconds of packets, in case the EEG, which paces the readings, has stalled.
 _MOST_PACKETS = 36
-# A seated wearer stays under a third of each.
+# The standard deviations above which the head is moving. A seated wearer stays under a third of
+# each.
 _SHAKE_G, _SHAKE_DPS = 0.04, 6.0
 # Well above the gyroscope's bias, which reaches 5 °/s.
 _TURN_DPS = 15.0

@@ -16,10 +16,11 @@ _SLOWEST_BPM, _FASTEST_BPM = 35, 200
 _HIGHEST_HZ = 4.5
 # How alike one beat and the next must be, as a correlation.
 _LEAST_LIKENESS = 0.6
-# Two or three beats are also a period. The shortest that is nearly as good as the best is taken.
+# The signal also repeats after two or three beats, so we take the shortest lag whose correlation is
+# at least this share of the best.
 _NEARLY = 0.75
 _MOST_MISSING = 0.2
-# One second this much larger than the usual one is a jolt, which would outweigh every beat.
+# A second with this many times the usual amplitude holds a jolt, which would outweigh every beat.
 _JOLT = 3.0
 
 
@@ -45,7 +46,7 @@ def pulse_bpm(counts: Floats) -> float | None:
 
 
 def _mean_rate_hz(slope: Floats, usual_hz: float) -> float:
-    """Beats come unevenly, so count how far the phase of the rhythm near `usual_hz` turns."""
+    """The mean rate of uneven beats, from how far the phase near `usual_hz` advances."""
     hz = np.fft.fftfreq(2 * len(slope), 1 / RATE_HZ)
     near = np.exp(-0.5 * ((hz / usual_hz - 1) / 0.25) ** 2)
     rhythm = np.fft.ifft(np.fft.fft(slope, len(hz)) * near)[: len(slope)]
@@ -54,7 +55,7 @@ def _mean_rate_hz(slope: Floats, usual_hz: float) -> float:
 
 
 def _smoothed_slope(counts: Floats) -> Floats:
-    """The slope, which breathing and drift hardly move, without what is too fast for a pulse."""
+    """The low-passed slope of the signal, which breathing and drift hardly affect."""
     slope = np.diff(counts)
     hz = np.fft.rfftfreq(2 * len(slope), 1 / RATE_HZ)
     spectrum = np.fft.rfft(slope - slope.mean(), 2 * len(slope)) / (1 + (hz / _HIGHEST_HZ) ** 8)

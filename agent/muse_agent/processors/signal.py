@@ -96,7 +96,7 @@ class Signal:
         return MAX_HOLE_S if time_s is None or due_s is None else abs(time_s - due_s)
 
     def clock_s(self, sample: int) -> float | None:
-        """When the sample after the first `sample` ones is taken, on the chunks' clock."""
+        """When the sample with this index is taken, on the chunks' clock."""
         return None if self._origin_s is None else self._origin_s + sample / RATE_HZ
 
     def time(self, clock_s: float | None) -> str | None:

@@ -1,1 +1,1 @@
-"""A simulated headband, for the demo and the tests. It shows the plumbing, never accuracy."""
+"""A simulated headband, for the demo and the tests. It says nothing about accuracy."""

@@ -22,7 +22,7 @@ _GESTURES: dict[int, Gesture] = {
 
 
 def _in_round(second: int) -> int:
-    """The place in the script. The first of every few rounds dwells on its last, unworn second."""
+    """The second within the script. Every few rounds, the last (unworn) second lasts longer."""
     second %= _ROUNDS * LENGTH_S + _BREAK_S
     return (
         min(second, LENGTH_S - 1)

@@ -28,11 +28,12 @@ from muse_agent.tally import MAIN
 
 __all__ = ["HomeAssistant", "config_topic", "discovery"]
 
-# Home Assistant applies a discovery message in the background, and meanwhile drops unknown states.
+# Home Assistant applies a discovery message in the background, and until then drops states that it
+# does not know. We allow it this long.
 _ADOPT_S = 2.0
-# After its restart every device in the house answers, so each waits for a random time.
+# After Home Assistant restarts, every device in the house answers, so each waits for a random time.
 _BIRTH_DELAY_S = (0.5, 3.0)
-# It announces its restart here by default, whatever the discovery prefix is.
+# Home Assistant announces its restart here by default, whatever the discovery prefix is.
 BIRTH_TOPIC = "homeassistant/status"
 
 
@@ -69,7 +70,7 @@ class HomeAssistant(Output):
         # The states of each model, and the entities, that Home Assistant has been told of.
         self._announced: dict[str | None, list[str]] = {}
         self._known: dict[str, _Component] = {}
-        # The models whose states it may not have taken in yet.
+        # The models whose new states Home Assistant may not have applied yet.
         self._adopting: set[str | None] = set()
         self._timers: dict[Callable[..., None], asyncio.TimerHandle] = {}
         for topic in dict.fromkeys([BIRTH_TOPIC, f"{discovery_prefix}/status"]):
@@ -120,7 +121,8 @@ class HomeAssistant(Output):
             self._adopting |= changed
             self._later(_ADOPT_S, self._adopted)
         self._announced = states
-        # First, since Home Assistant fails on new options that lack the state it is showing.
+        # The summary goes first, since Home Assistant fails on new options that lack the state it
+        # is showing.
         self._send_summary()
         further = {name: options for name, options in states.items() if name is not None}
         prefix = self._broker.settings.prefix
@@ -138,7 +140,8 @@ class HomeAssistant(Output):
         if retained:
             with suppress(msgspec.MsgspecError, ValueError, RecursionError):
                 old = msgspec.json.decode(payload, type=_Discovery).components
-                # Not at once: removing an entity that is about to come would lose its settings.
+                # Wait before removing them, since removing an entity that is about to be announced
+                # would lose its settings.
                 self._later(_ADOPT_S, self._remove_leftovers, old)
 
     def _remove_leftovers(self, old: dict[str, _Component]) -> None:

@@ -24,7 +24,7 @@ def sensor(topic: str, name: str, value: str, **keys: Any) -> Component:
 
 
 def text(topic: str, name: str, value: str, **keys: Any) -> Component:
-    """Cut to the longest state that Home Assistant accepts."""
+    """A text sensor, cut to the longest state that Home Assistant accepts."""
     return sensor(topic, name, f"({value}) | truncate({_MAX_STATE_CHARACTERS}, leeway=0)", **keys)
 
 

@@ -17,7 +17,7 @@ _SITTING_FIELDS = ("start", "length_s", "usable_share", "median_db", "baseline",
 
 
 def switches(base: str, recording: bool, models: Iterable[str]) -> dict[str, Component]:
-    """`recording` says whether the settings enable the recorder."""
+    """The switches. `recording` says whether the settings enable the recorder."""
 
     def switch(name: str, what: str, field: str, icon: str) -> Component:
         return sensor(

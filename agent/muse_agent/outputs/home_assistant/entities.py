@@ -26,7 +26,7 @@ _WEARING_FIELDS = ("start", "label_s", "unlabelled_s", "bands", "blinks_per_min"
 
 
 def entities(base: str, states: Iterable[str], pulse: bool, motion: bool) -> dict[str, Component]:
-    """Those of the headband whose topics begin with `base`, by key."""
+    """The entities of the headband whose topics begin with `base`, by key."""
     summary = f"{base}/summary"
     found = _signal(summary, states) | _health(summary) | _events(base) | _wearing(base)
     if pulse:
@@ -44,7 +44,7 @@ def model_sensor(base: str, name: str, states: Iterable[str]) -> Component:
 
 
 def triggers(base: str) -> dict[str, Component]:
-    """One for each gesture, by key."""
+    """A device trigger for each gesture, by key."""
     return {
         f"on_{gesture}": {
             "platform": "device_automation",
@@ -112,8 +112,8 @@ def _events(base: str) -> dict[str, Component]:
             icon="mdi:gesture",
             qos=1,
         ),
-        # Its key and entity id are released, and say "gesture". Its name must not, since people
-        # do these things all day without meaning to.
+        # The key and the entity id say "gesture", and users' automations rely on them. The name
+        # avoids that word, since people do these things all day without meaning to.
         "gesture": event(
             events,
             "Facial activity",

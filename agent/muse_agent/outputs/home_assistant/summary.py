@@ -1,4 +1,4 @@
-"""A slow, rounded digest of a headband's messages, for a recorder that stores every change."""
+"""A slow, rounded digest of a headband's messages, since Home Assistant stores every change."""
 
 from collections import deque
 from collections.abc import Collection, Iterable
@@ -54,7 +54,9 @@ def state_names(labels: Iterable[str], taken: Collection[str] = ()) -> dict[str,
 
 
 class Summariser:
-    """State, link, problem and motion pass at once, `worn` after 3 s, and the rest once a period.
+    """Builds the `Summary` from a headband's messages.
+
+    State, link, problem and motion change at once, `worn` after 3 s, and the rest once a `PERIOD`.
 
     Attributes:
         worn: Whether the headband has been on a head for the last few seconds.
@@ -180,7 +182,8 @@ class Summariser:
             return
         self._still_for = _STILL_AFTER if self._still_for is None else self._still_for + 1
         new, old = (round(motion.pitch_deg), round(motion.roll_deg)), self._angles_deg
-        # Round the circle, since a headband that lies upside down swings between 180 and -180.
+        # Compare angles modulo 360, since a headband that lies upside down swings between 180 and
+        # -180.
         if not old or any(
             abs((a - b + 180) % 360 - 180) >= _ANGLE_STEP_DEG for a, b in zip(new, old, strict=True)
         ):

@@ -23,8 +23,8 @@ class _File(msgspec.Struct):
 class TimeWorn:
     """Shows only a total that has been saved, so that not even a power cut makes it fall back.
 
-    Home Assistant would take a fall for a new count from zero, and add the whole total again. A
-    true start from zero does no harm, so that is what happens at each start if there is no file.
+    Home Assistant would take a lower total for a new count from zero, and add all of it again.
+    Really starting from zero does no harm, and that happens at each start if there is no file.
     """
 
     def __init__(self, path: Path | None) -> None:

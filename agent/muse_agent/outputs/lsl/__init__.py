@@ -1,4 +1,4 @@
-"""Lab Streaming Layer outlets. Those that muse-lsl has too are described as it does."""
+"""Lab Streaming Layer outlets. Streams that muse-lsl also has get the same description."""
 
 import time
 from collections.abc import Callable
@@ -29,7 +29,7 @@ _BUFFER_S = 30
 
 
 class _Stream(NamedTuple):
-    """A rate of 0 tells readers to take each stamp as it is."""
+    """Describes one outlet. A rate of 0 tells readers to take each timestamp as it is."""
 
     type: str
     units: dict[str, str]
@@ -108,7 +108,8 @@ class Lsl(Output):
             self._outlets[_MARKERS.type].push_sample([text], self._stamp_s(_unix_s(message)))
 
     def on_clock(self, offset_s: float, set_by_s: float) -> None:
-        # Its description relates the two clocks, and cannot be changed. Readers reconnect.
+        # The EEG stream's description relates the two clocks and cannot be changed, so the stream
+        # is opened again. Readers reconnect by themselves.
         if self._wall_offset_s is None:
             self._open(self._eeg)
 

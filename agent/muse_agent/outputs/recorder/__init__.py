@@ -36,7 +36,7 @@ class Sink(Protocol):
 
 
 class Recorder(Output):
-    """Never blocks or raises. What the disk does not take is dropped, and marked as a break.
+    """Records packets without blocking or raising. What the disk cannot take becomes a break.
 
     Args:
         header: The fields of each file's first line.
@@ -59,7 +59,8 @@ class Recorder(Output):
         self._first_correction_s = 0.0
         self._n_markers = 0
         self._streaming = self._overflowed = self._refused_marker = self._paused = False
-        # The conditions as they are, as last noted, and as at the start of this batch and the next.
+        # The conditions now, as last written in a note, and at the start of this batch and the
+        # next.
         self._conditions: dict[str, Any] = {}
         self._noted = self._first_noted = self._cut_noted = self._conditions
 
@@ -135,9 +136,9 @@ class Recorder(Output):
     def on_clock(self, offset_s: float, set_by_s: float) -> None:
         """Follow a step of the wall clock, which is now `offset_s` ahead of the monotonic one.
 
-        A jump among the packets would replay as a gap. So until the next break the times run on,
-        and a `clock` note says what to add to them. At the break they catch up, and a second
-        note says how far they jump.
+        A jump in the packets' times would replay as a gap. So the times run on evenly until the
+        next break, and a `clock` note says what to add to them. At the break they catch up, and a
+        second note says how far they jump.
         """
         self._true_offset_s = offset_s
         if self._streaming or self._offset_s != offset_s:

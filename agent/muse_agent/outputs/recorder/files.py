@@ -37,7 +37,7 @@ class CaptureFile:
         self.size_bytes += len(data)
 
     def close(self) -> None:
-        """An empty file is removed."""
+        """Close the file, and remove it if it is empty."""
         with self._file:
             if self.size_bytes:
                 os.fsync(self._file.fileno())
@@ -46,7 +46,7 @@ class CaptureFile:
 
 
 class RotatingFiles:
-    """Numbered captures in a folder, of which the oldest make room. Other files are left alone.
+    """Numbered captures in a folder. The oldest are deleted to make room, but no other files.
 
     The number, not the time in the name, gives the order: a Pi's clock is wrong after a boot.
     """
@@ -55,7 +55,8 @@ class RotatingFiles:
         self, path: Path, *, max_file_bytes: float, max_total_bytes: float, min_free_bytes: float
     ) -> None:
         self.path = path
-        # So that making room never takes most of the recording at once.
+        # A file is at most a quarter of the total, so that deleting one never loses most of the
+        # recording.
         self._max_file_bytes = min(max_file_bytes, max_total_bytes / 4)
         self._max_total_bytes, self._min_free_bytes = max_total_bytes, min_free_bytes
         self._current: CaptureFile | None = None

@@ -15,10 +15,11 @@ from muse_agent.processors.signal import Signal
 from muse_agent.profile import Profile
 from muse_agent.samples import CHANNELS, EARS, RATE_HZ, TICK
 
-# While the ears' muscle is under this many times its rest, a dip does not come from a gesture.
+# While the muscle activity at the ears is under this many times its resting level, a dip in the
+# signal does not come from a gesture.
 _TENSE_LEVEL = 3.5
-# Even a firm blink has less muscle at the ears, and less swing at the forehead, than these shares
-# of its depth.
+# Even in a firm blink, the muscle activity at the ears and the swing at the forehead stay under
+# these multiples of the dip's depth.
 _BLINK_MUSCLE, _BLINK_SWING = 0.05, 1.5
 
 
@@ -26,7 +27,8 @@ class FaceProcessor(Processor):
     """Gives `Event` and `Gesture`, each stamped at its peak.
 
     Attributes:
-        gives_gestures: While this is false, gestures are still told from blinks but not published.
+        gives_gestures: While false, gestures are still detected, so that they do not count as
+            blinks, but they are not published.
         cued: While this is true the wearer acts on cue, so nothing but single blinks is published.
     """
 

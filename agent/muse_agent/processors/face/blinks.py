@@ -21,7 +21,7 @@ _DELAY = _AFTER + _SMOOTH // 2
 _REACH = 12
 _WIDTH = _BEFORE + _AFTER + _SMOOTH
 _SPAN = TICK + 2 * _REACH + _WIDTH - 1
-# How many ticks show how restless the signal is.
+# The noise is estimated over this many ticks.
 _NOISE_TICKS = 15
 
 _MIN_DEPTH_UV = 59.0
@@ -31,8 +31,8 @@ _TIMES_NOISE = 3.0
 _ONE_EAR_MARGIN = 1.5
 # Beside a hole, a dip must pass the threshold by this factor.
 _HOLE_MARGIN = 1.5
-# In walking, the ears differ from each other and neither is ever still. These are shares of the
-# dip's depth, over the last `_SHAKE_TICKS`.
+# Walking makes the ears differ from each other, and leaves neither still. The limits for both are
+# shares of the dip's depth, measured over the last `_SHAKE_TICKS`.
 _SHAKE_TICKS = 6
 _SHAKEN_APART, _SHAKEN_RESTLESS = 0.2, 0.08
 # The share of its depth by which a blink lies below the unfiltered signal's usual level.
@@ -60,7 +60,7 @@ class Dip(NamedTuple):
 
 
 class BlinkDetector:
-    """Thresholds the dip common to both ears, higher while the wearer's signal is restless."""
+    """Finds dips common to both ears, with a threshold that rises with the signal's noise."""
 
     def __init__(self, ear_rows: Sequence[int]) -> None:
         self._rows = list(ear_rows)
@@ -84,7 +84,8 @@ class BlinkDetector:
         if depths[:, _REACH:-_REACH].max() <= _MIN_DEPTH_UV:
             return []
         raw_uv = recent.raw_uv[self._rows, -recent.usable :]
-        # Contact is up to a second old, and the headband may be coming off.
+        # The contact grades are up to a second old, so check here whether the headband is coming
+        # off.
         if all(clipped(raw_uv[:, -2 * TICK :])):
             return []
         ticks = np.array(self._recent)
@@ -134,7 +135,7 @@ def _is_shaken(ticks: Floats, depth_uv: float) -> bool:
 
 
 def _is_guesswork(holes: NDArray[np.uint8], ago: int, times_threshold: float) -> bool:
-    """Whether the dip that many samples ago may be concealment's doing, at every ear that shows it.
+    """Whether concealment may have made the dip `ago` samples back, at every ear that shows it.
 
     It may if its trough was not measured, or if it is shallow and lies beside a hole.
     """
@@ -158,7 +159,8 @@ def _choose_ears(ticks: Floats, touching: Sequence[bool]) -> tuple[list[int], fl
 
     `ticks` are the recent depths, shape (ticks, ears, samples).
     """
-    # Below the median, so that a run of blinks does not raise its own threshold.
+    # The noise is a value below the median, so that a run of blinks does not raise its own
+    # threshold.
     noise_uv = {
         ear: (sorted(energies)[len(energies) // 3] / TICK) ** 0.5
         for ear, energies in enumerate(np.vecdot(ticks, ticks).T.tolist())

@@ -17,10 +17,11 @@ from muse_agent.processors.face.shapes import FOREHEAD, RISE, WAIT, Features
 
 # After a gap in the signal, a burst needs this many blocks before it.
 _LEAST_BEFORE = 6
-# The faintest bursts that are measured, in times the rest. This spares most ticks the work.
+# The faintest bursts that are measured, as multiples of the resting level. Most ticks have none,
+# and so cost little.
 _BITE_LEVEL, _RAISE_LEVEL, _CLENCH_LEVEL = 3.2, 2.5, 2.2
 _RAISE_UV = 25.0
-# The median level of a calm face. It is over 1 because the rest is a lower quartile.
+# The median level of a calm face. It is over 1 because the resting level is a lower quartile.
 _CALM_LEVEL = 1.5
 # A clench ends where the level over `_HELD` blocks is `_RELEASE` times that over the next few.
 _HELD, _RELEASED, _RELEASE = 8, 5, 1.55
@@ -102,8 +103,9 @@ def _is_release(level: list[float], stop: int) -> bool:
 def _onset(level: list[float], stop: int) -> int | None:
     """Where the burst that ends at `stop` began, unless it is too long or too short for a clench.
 
-    The burst is the stretch that lies furthest, in sum, above the level halfway between calm and
-    its own. Weak and strong bursts therefore measure equally long. A pause ends the search.
+    The burst is the stretch with the largest summed excess over a threshold halfway, on a log
+    scale, between the calm level and its own. Weak and strong bursts therefore measure equally
+    long. A pause ends the search.
     """
     edge = log(_CALM_LEVEL * median(level[stop - _HELD : stop])) / 2
     start, total, best = stop, 0.0, 0.0

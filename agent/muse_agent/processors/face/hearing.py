@@ -19,8 +19,8 @@ _SECONDS, _LEAST_SECONDS = 7, 3
 _REST_PEAKS = 1.4
 # A clench that neither side of the forehead can show must be this much clearer at the ears.
 _WITHOUT_FOREHEAD = 1.5
-# A gesture is hidden once noise alone costs it this shortfall. The lower figure ends the warning,
-# so that it does not flicker.
+# A gesture counts as hidden once noise alone gives it this `Rule.shortfall`. The warning ends only
+# below the second figure, so that it does not flicker.
 _HIDDEN, _HEARD_AGAIN = 0.7, 0.5
 
 

@@ -23,8 +23,8 @@ _LEAST_UV = 0.01
 def _band_pass() -> Floats:
     """70 to 90 Hz, as a matrix from `_SPAN` samples to `TICK`.
 
-    Muscle stands about twice as far above the EEG there as from 20 to 40 Hz. The taps are a
-    windowed cosine less its share of DC, mains and their harmonics (150 Hz folds to 106).
+    Muscle activity stands about twice as far above the EEG there as from 20 to 40 Hz. The taps are
+    a windowed cosine with DC, mains and its harmonics projected out (150 Hz aliases to 106).
     """
     phase = 2 * np.pi * (np.arange(_TAPS) - DELAY) / RATE_HZ
     window = np.hanning(_TAPS + 2)[1:-1]
@@ -67,7 +67,7 @@ class Muscle:
         del self.level[:-_KEPT]
 
     def _carry_over(self, uv: Floats, holes: NDArray[np.uint8]) -> None:
-        """Concealment cannot guess muscle, so a block that is half hole repeats the one before."""
+        """Concealment cannot estimate muscle, so a half-missing block repeats the one before."""
         for row, block in np.argwhere(np.count_nonzero(holes, axis=2) >= BLOCK // 2).tolist():
             if Hole.LOST in holes[row, block] or not self.level:
                 uv[row, block] = self.rest_uv[row, 0]

@@ -1,8 +1,8 @@
 """The rule that says whether a measured burst is a gesture, and its default limits.
 
 Each feature has a limit and a tolerance. A feature at or over its limit costs nothing. One that
-falls short by the factor of its tolerance is enough to reject the burst, and smaller shortfalls
-add up as the sides of a right triangle do. So one odd feature is forgiven, but several are not.
+falls short by the factor of its tolerance is enough to reject the burst, and smaller shortfalls are
+combined as the root of their summed squares. So one odd feature is forgiven, but several are not.
 """
 
 from collections.abc import Collection, Mapping
@@ -100,8 +100,9 @@ class Rule:
 
     def shortfall(self, features: Features) -> float:
         """How far those features fall short of their limits. Under 1 is a match."""
-        # Look-alikes are faint, so a burst that is strong in every way may be odder in shape.
-        # Strong bursts too short for a clench are common, though.
+        # Bursts that only resemble a gesture are faint, so one that is strong in every way may be
+        # odder in shape. Length is not forgiven, since strong bursts too short for a clench are
+        # common.
         surplus = min(features[name] / least for name, least in self._strong.items())
         forgiven = min(max(surplus, 1), _MOST_FORGIVEN)
         return hypot(

@@ -1,8 +1,8 @@
 """Measures a burst as a clench, as a bite or as a raise of the eyebrows.
 
-Every feature is a positive number that is larger the more the burst is like the gesture, so that
-a rule needs only a lower limit for each. Positions are in blocks and levels in times the rest, as
-`Muscle` has them. "Slow" is the mean of the filtered signal over each block.
+Every feature is a positive number that is larger the more the burst is like the gesture, so that a
+rule needs only a lower limit for each. As in `Muscle`, positions are in blocks, and levels are
+multiples of the resting level. "Slow" is the mean of the filtered signal over each block.
 """
 
 from math import exp, sqrt
@@ -66,7 +66,7 @@ def bite(muscle: Muscle, recent: RecentSignal, peak: int) -> Features:
     steps_uv = _steps(since_uv[:, : RISE + FALL - 1])
     jolt_uv = np.abs(steps_uv).max(axis=1)
     swing_uv = np.ptp(since_uv[EARS].mean(axis=2), axis=1) + _FLOOR_UV
-    # What the forehead's own noise cannot account for.
+    # The part of the forehead's jolt that its own noise cannot account for.
     forehead_uv = (jolt_uv - 5 * _median(calm_uv.std(axis=2)))[FOREHEAD].min()
     ears_uv = np.sqrt(muscle.uv[EARS, start - calm_uv.shape[1] : stop].prod(axis=0)).tolist()
     rest_uv, burst_uv = median(ears_uv[: start - stop]), sorted(ears_uv[start - stop :])

@@ -154,8 +154,8 @@ class Broker:
         """Notice if what we publish to this topic, at QoS 1, is not passed on.
 
         Args:
-            required: Whether that is reported in `denied`. Otherwise it is only logged, which
-                suits a topic that an access list written for an earlier release lacks.
+            required: Whether that is reported in `denied`. Otherwise it is only logged, which suits
+                a topic that the daemon can work without.
         """
         with self._lock:
             self._sender.watched[topic] = required

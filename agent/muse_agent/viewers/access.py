@@ -17,7 +17,7 @@ Headers = Mapping[str, str]
 
 
 def is_loopback(host: str) -> bool:
-    """Judges by the spelling alone, since whoever owns a name can point it anywhere."""
+    """Whether `host` is loopback, judged by its spelling, since DNS can point a name anywhere."""
     try:
         return ipaddress.ip_address(host).is_loopback
     except ValueError:
@@ -55,7 +55,8 @@ class Login:
         return self._is_key(_digest(text))
 
     def admits(self, headers: Headers) -> bool:
-        # A cookie parser would give up at an odd cookie of another program on this host.
+        # The header is split by hand, because a cookie parser would give up at an odd cookie of
+        # another program on this host.
         cookies = (part.strip().partition("=") for part in headers.get("Cookie", "").split(";"))
         keys = [value for name, _, value in cookies if name.startswith(_COOKIE)]
         keys.append(_digest(headers.get("Authorization", "").removeprefix("Bearer ")))

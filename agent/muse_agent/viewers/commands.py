@@ -3,7 +3,7 @@
 import re
 
 _SWITCH = "on|off", "on or off"
-# For each pattern of <what>: the pattern of its values, and those in words.
+# Maps a pattern for <what> to the pattern of its values, and to those values in words.
 _COMMANDS = {
     "connected|gestures|recording|models/[A-Za-z0-9_-]{1,64}": _SWITCH,
     "enrol": (

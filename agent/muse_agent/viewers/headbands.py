@@ -121,7 +121,7 @@ class Headband:
             further.prediction = None
 
     def lose_broker(self, now_s: float) -> None:
-        """Forget what the broker will repeat if it still holds."""
+        """Forget the retained values. After a reconnect the broker repeats those it still has."""
         self.lose_signal(now_s)
         self.online = False
         self.status = self.state = self.controls = self.enrolment = self.trial = None
@@ -250,7 +250,7 @@ class Headbands:
 
 def _parse(name: str, payload: bytes, retained: bool) -> Message | None:
     topic = topics.find(name)
-    # Signal that someone has had the broker retain is of unknown age.
+    # A retained message on a topic that we do not retain is of unknown age, so it is ignored.
     if topic is None or (retained and not topic.retain):
         return None
     if topic.payload is Wearing and len(payload) > _MAX_WEARING_BYTES:

@@ -1,5 +1,7 @@
-"""Answers the requests about the past. The database is only touched from other threads, so that
-a slow disk does not hold up the live page."""
+"""Answers the requests about the past.
+
+The database is only touched from other threads, so that a slow disk does not hold up the live page.
+"""
 
 import asyncio
 import time

@@ -13,7 +13,8 @@ import segno
 
 from muse_agent.atomic import replacing
 
-# Of containers, virtual machines and tunnels, which a phone on the Wi-Fi cannot reach.
+# The name prefixes of the adapters of containers, virtual machines and tunnels, which a phone on
+# the Wi-Fi cannot reach.
 _VIRTUAL = ("docker", "br-", "veth", "virbr", "vmnet", "hassio", "tun", "utun", "wg", "tailscale")
 
 
@@ -48,7 +49,7 @@ def own_token_file() -> Path:
 
 
 def qr_code(link: str, unicode: bool) -> list[str]:
-    """Lines in colours of their own, whatever the terminal's: half blocks, or else spaces."""
+    """The lines of a QR code, always black on white. Without `unicode` they use only spaces."""
     code = segno.make_qr(link)
     if unicode:
         text = io.StringIO()

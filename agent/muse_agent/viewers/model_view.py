@@ -9,7 +9,7 @@ WAITING_FOR_MARKER: Headline = ("idle", "Ready", "This model answers once for ea
 
 
 class ModelView(Struct):
-    """A further model's quick answer, or why it has none. `state` is its settled label."""
+    """A further model's latest answer, or why it has none. `state` is its debounced label."""
 
     name: str
     tone: Tone
@@ -20,7 +20,7 @@ class ModelView(Struct):
 
 
 class TrialView(Struct):
-    """A model's answer to one marker. Its model, marker and sample tell it from any other."""
+    """A model's answer to one marker. Its model, marker and sample together identify it."""
 
     model: str
     marker: str
@@ -32,7 +32,7 @@ class TrialView(Struct):
 
 
 def model_views(headband: Headband) -> list[ModelView]:
-    """The agent's status names its models. A replay has none, so there each one heard counts."""
+    """A view of each further model that the status names, or that has given a prediction."""
     status = None if headband.online is False else headband.status
     heard = {name for name, further in headband.further.items() if further.prediction}
     views = []

@@ -1,4 +1,4 @@
-"""A headband in plain words and a few numbers: all that `watch` and the web page show of now."""
+"""A headband's present state in plain words and a few numbers, for `watch` and the page."""
 
 from collections.abc import Iterable
 from itertools import pairwise
@@ -43,7 +43,7 @@ class Run(Struct):
 
 
 class RecentEvent(Struct):
-    """An event or a gesture. Its name and sample tell it from any other."""
+    """An event or a gesture. Its name and sample together identify it."""
 
     name: str
     sample: int
@@ -170,7 +170,7 @@ def _runs(headband: Headband, now_s: float) -> list[Run]:
 
 
 def _recent(events: Iterable[tuple[float, str, int]], now_s: float) -> list[RecentEvent]:
-    """From each one's arrival, name and sample, oldest first. The result has the newest first."""
+    """The recent events, newest first, from (arrival, name, sample) given oldest first."""
     return [
         RecentEvent(name.replace("_", " "), sample, int(now_s - at_s))
         for at_s, name, sample in reversed([*events])

@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 
 
 def clock_s() -> float:
-    """Stays steady when a Pi sets its date, and on Linux runs on while a laptop sleeps."""
+    """A clock that does not jump when the date is set, and on Linux keeps running in sleep."""
     if sys.platform == "linux":
         return time.clock_gettime(time.CLOCK_BOOTTIME)
     return time.monotonic()
@@ -107,7 +107,8 @@ class Viewer:
         if taken:
             history.take(*taken, retained, time.time())
         elif not payload and topic.endswith("/availability") and history.path is None:
-            # `forget` clears what is in memory. A file is only emptied by someone who may do that.
+            # `forget` clears a history that is only in memory. A history file is kept, since
+            # deleting from it needs `--control`.
             history.delete(topic.split("/")[-2], None)
 
     def _changed(self) -> None:

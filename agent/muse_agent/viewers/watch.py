@@ -19,7 +19,8 @@ from muse_agent.viewers.wearing_view import in_words
 _REFRESH_S = 0.25
 _TONES = {"answer": "green", "unsure": "yellow", "trouble": "red", "idle": "default"}
 _CONTACTS = {"good": "green", "fair": "yellow", "bad": "red", None: "dim"}
-# A pattern as well as a colour, for terminals and eyes that do not tell colours apart.
+# Each label has a pattern as well as a colour, for terminals and readers that do not distinguish
+# colours.
 _MARKS = [("█", "blue"), ("▒", "magenta"), ("▄", "cyan"), ("▀", "green"), ("▓", "yellow")]
 _HISTORY_S = 60
 _PANEL_ROWS = 23
@@ -153,7 +154,7 @@ def _panel(view: View, width: int) -> Panel:
 
 
 def _recent(events: list[RecentEvent], fresh: str = "bold reverse") -> Text:
-    """One that has just come stands out, so that a wearer who practises sees it at a glance."""
+    """The events in one line. A new one is highlighted, for a wearer who is practising."""
     return Text(", ").join(
         Text(f"{event.name} {event.age_s} s ago", fresh if event.age_s < 2 else "")
         for event in events
@@ -161,7 +162,7 @@ def _recent(events: list[RecentEvent], fresh: str = "bold reverse") -> Text:
 
 
 def _model(model: ModelView) -> str:
-    """The confidence is left out, since it changes with every answer."""
+    """A model's line, without the confidence, which changes with every answer."""
     text = model.headline if model.tone == "answer" else f"{model.headline}. {model.detail}".strip()
     return f"{text} (settled state: {model.state})" if model.state else text
 

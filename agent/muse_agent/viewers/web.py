@@ -21,7 +21,8 @@ from muse_agent.viewers.routes import Routes
 from muse_agent.viewers.viewer import Viewer
 
 log = logging.getLogger(__name__)
-# aiohttp quotes a malformed request, which may hold the token.
+# Drop aiohttp's log entries about malformed requests, since they quote the request and so may hold
+# the token.
 log.addFilter(
     lambda entry: not isinstance((entry.exc_info or (None, None))[1], HttpProcessingError)
 )

@@ -21,7 +21,7 @@ _REASONS: dict[str, Headline] = {
 
 
 def plain(text: str, limit: int = 100) -> str:
-    """Text from the broker, without what could drive a terminal or reorder a line."""
+    """Text from the broker, shortened, and without control or text-direction characters."""
     return printable(text[:limit]) + "…" * (len(text) > limit)
 
 

@@ -25,7 +25,9 @@ class Series(Struct):
 
 
 class Chart(Struct):
-    """Times are Unix seconds. `oldest` and `newest` are the first and last second that is kept, and
+    """The series that the page draws for one stretch of history.
+
+    Times are Unix seconds. `oldest` and `newest` are the first and last second that is kept, and
     `recent` is the first of the 12 hours that end with `newest`.
 
     `signal`, `state`, `prediction`, `models`, `contact` and `moving` give the seconds that each
@@ -53,13 +55,14 @@ class Chart(Struct):
 def chart(timeline: Timeline, now_s: int, span_s: int, end_s: int | None) -> Chart | None:
     """The `span_s` seconds up to `end_s` or now, in at most MAX_POINTS. None if nothing is kept."""
     least_s = math.ceil(span_s / MAX_POINTS)
-    # Up to four times fewer points are a fair price for reading stored totals and not their parts.
+    # Reading stored totals is much quicker than adding up their parts, so we accept up to four
+    # times fewer points for it.
     width_s = max(width_s for width_s in WIDTHS_S if width_s <= 4 * least_s)
     return _chart(timeline, now_s, span_s, end_s, width_s, math.ceil(least_s / width_s) * width_s)
 
 
 def week(timeline: Timeline, now_s: int, end_s: int | None) -> Chart | None:
-    """Every quarter of an hour. The eighth day leaves room for a change to or from summer time."""
+    """A week in quarters of an hour. An eighth day leaves room for a change of summer time."""
     return _chart(timeline, now_s, 8 * DAY_S, end_s, QUARTER_S, QUARTER_S)
 
 
@@ -98,7 +101,7 @@ def _chart(
 
 
 def _seconds(points: list[Sums], group: str) -> list[Series]:
-    """Names that never occur are left out."""
+    """A series of seconds for each name in `group` that occurs at all."""
     names = sorted({name for point in points for name in point.get(group, ())})[:MAX_POINTS]
     return [
         Series(plain(name) or None, [amount(point, group, name) for point in points])

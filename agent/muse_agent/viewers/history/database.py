@@ -181,7 +181,7 @@ class Database:
         return [Span(*row) for row in rows]
 
     def note_deletion(self, id: str, start_s: int, end_s: int) -> None:
-        """The note takes the place of those that it covers."""
+        """Record a deletion. It replaces the records of earlier deletions that it covers."""
         self._delete("deletions", "start_s", id, start_s, end_s)
         self._sql.execute("INSERT INTO deletions VALUES (?, ?, ?)", (id, start_s, end_s))
         self._sql.execute(
@@ -200,7 +200,7 @@ class Database:
         return self._sql.execute(f"{query} ORDER BY start_s", values)
 
     def _put(self, table: str, key: dict[str, object], value: object) -> None:
-        """An empty value removes the row."""
+        """Store `value` under `key`. An empty value removes the row."""
         if value:
             marks = "?, " * len(key)
             self._sql.execute(

@@ -27,7 +27,7 @@ _FLAGS = {"worn": 1, "not_worn": 0, "moving": 1, "still": 0}
 
 
 def csv_blocks(history: History, id: str, start_s: int, end_s: int) -> Iterator[bytes]:
-    """The file in small pieces, so that neither memory nor other visitors suffer from a long one.
+    """Yield the CSV in small blocks, so that a long one neither fills memory nor delays others.
 
     Raises HistoryError.
     """
@@ -77,7 +77,7 @@ def _lines(rows: list[list[object]] | list[list[str]]) -> bytes:
 
 @lru_cache(maxsize=512)
 def _as_text(label: str) -> str:
-    """An apostrophe before what a spreadsheet would take for a formula, number, date or truth."""
+    """Prefix an apostrophe if a spreadsheet would read a formula, number, date or boolean."""
     if not label:
         return ""
     # Where lists are written with semicolons, each one starts a cell.

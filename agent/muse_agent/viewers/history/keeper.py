@@ -24,11 +24,11 @@ KEEP_DAYS = 90
 SAVE_EVERY_S = 20.0
 # A replay can bring seconds hundreds of times faster than a headband. It is saved sooner.
 _SAVE_AT_SECONDS = 1200
-# How much waits for a disk that takes nothing. Past this, the oldest is lost.
+# The most seconds that are kept in memory while saving fails. Past this, the oldest are lost.
 MAX_UNSAVED_SECONDS = 7200
 _MAX_UNSAVED_REPORTS, _MAX_REPORT_BYTES, _LONGEST_REPORT_S = 100, 32 * 1024, 31 * DAY_S
 _MAX_HEADBANDS = 64
-# After any other error of SQLite's, the file cannot be trusted.
+# These errors of SQLite's may pass. After any other, the file cannot be trusted.
 _PASSING = ("FULL", "IOERR", "BUSY", "LOCKED", "CANTOPEN", "READONLY", "PERM", "NOMEM")
 
 T = TypeVar("T")
@@ -83,7 +83,8 @@ class History:
     def take(self, id: str, message: Message, retained: bool, arrival_s: float) -> None:
         """`arrival_s` is Unix time. The caller passes no retained signal, whose age is unknown."""
         with self._unsaved_lock:
-            # Moved to the end, so that the one that has been silent longest makes room.
+            # Move this headband to the end, so that the one that has been silent longest is dropped
+            # first.
             follower = self._followers.pop(id) if id in self._followers else Seconds()
             self._followers[id] = follower
             _trim(self._followers, _MAX_HEADBANDS)
@@ -195,7 +196,7 @@ class History:
             return Unsaved(dict(unsaved.seconds), [*unsaved.reports])
 
     def _drop_unsaved(self, id: str, done: Unsaved) -> None:
-        """A second that has changed since it was copied stays."""
+        """Forget what is `done`, but keep any second that has changed since it was copied."""
         with self._unsaved_lock:
             old = self._unsaved.pop(id, Unsaved())
             seconds = {s: text for s, text in old.seconds.items() if done.seconds.get(s) != text}

@@ -31,7 +31,7 @@ class Report(NamedTuple):
 
 @dataclass
 class Unsaved:
-    """`seconds` holds each `Sums` as JSON, in which it takes a tenth of the memory."""
+    """What is not yet saved. `seconds` holds each `Sums` as JSON, in a tenth of the memory."""
 
     seconds: dict[int, bytes] = field(default_factory=dict)
     reports: list[Report] = field(default_factory=list)
@@ -100,9 +100,10 @@ class Record:
         return Span(0, 2 * LAST_S)
 
     def _was_deleted(self, report: Report) -> bool:
-        """Whether the broker repeats something deleted, or a wearing was deleted as it went on.
+        """Whether a report is about something that the wearer has deleted.
 
-        A recording that is replayed again after its deletion is stored again.
+        That is so if the broker repeats it, or if the wearing was deleted while it went on. A
+        recording that is replayed again after its deletion is stored again.
         """
         return any(
             report.start_s < gone.end_s
@@ -129,7 +130,7 @@ class Record:
         return joined
 
     def _ends_between(self, start_s: int, end_s: int) -> bool:
-        """The agent's own rule: too long off the head, or too long without signal."""
+        """Whether this pause ends a wearing: too long off the head, or too long without signal."""
         if not OFF_S <= end_s - start_s < AWAY_S:
             return end_s - start_s >= AWAY_S
         return amount(self.timeline.total(start_s, end_s), "signal", "not_worn") >= OFF_S

@@ -54,7 +54,8 @@ class Seconds:
     """Follows one headband. The same messages always give the same seconds, whenever they come."""
 
     def __init__(self) -> None:
-        # This one is never read for its sums. It hands the latest quality and states on.
+        # This tally's sums are never read. It only carries the latest quality and states into each
+        # new second.
         self._standing = Tally()
         self._time_s = -math.inf
         # For signal without dates: the Unix time of its sample 0, and the latest sample.
@@ -65,7 +66,7 @@ class Seconds:
         self._shift_s = 0.0
 
     def take(self, message: Message, arrival_s: float) -> tuple[int, Sums] | None:
-        """Returns the Unix second that the message belongs to, and all that this now holds."""
+        """Add a message. Returns its Unix second and that second's sums so far, or None."""
         if isinstance(message, State | FurtherState | Status):
             self._follow_states(message)
             return None
@@ -91,8 +92,11 @@ class Seconds:
         return None
 
     def time_s(self, message: SignalMessage, arrival_s: float) -> float:
-        """The message's own Unix time. Signal without dates is taken to begin when it arrives, and
-        is timed by its samples from there, so that a fast replay loses no seconds."""
+        """The message's own Unix time.
+
+        Signal without dates is taken to begin when it arrives, and is timed by its samples from
+        there, so that a fast replay loses no seconds.
+        """
         if (time_s := unix_s(message.time)) is not None:
             return time_s
         played_s = min(message.sample, _MAX_SAMPLE) / RATE_HZ

@@ -19,8 +19,11 @@ _NO_ALPHA = (
 
 
 class StoredSitting(Struct):
-    """`start` is Unix time. `counted` says whether it is good enough, and has the right baseline,
-    to count towards progress."""
+    """One sitting as the page lists it.
+
+    `start` is Unix time. `counted` says whether it is good enough, and has the right baseline, to
+    count towards progress.
+    """
 
     start: int
     length_s: float
@@ -44,7 +47,8 @@ class Group(Struct):
 class Sittings(Struct):
     """`sittings` and `groups` both have the latest first. `progress` puts the groups in words.
 
-    `note` is about the latest attempt, if that ended in its baseline and so is no sitting.
+    `note` is about the latest attempt, if that ended during its baseline and so never became a
+    sitting.
     """
 
     sittings: list[StoredSitting]

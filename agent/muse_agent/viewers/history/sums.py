@@ -29,7 +29,7 @@ _OTHER_LABELS = "other labels"
 
 
 def add(sums: Sums, more: Sums) -> None:
-    """Add `more` to `sums`. Groups and names past a limit that no real model reaches are lumped."""
+    """Add `more` to `sums`. Past a limit, new names are merged and new models are dropped."""
     for group, amounts in more.items():
         own = sums.get(group)
         if own is None:

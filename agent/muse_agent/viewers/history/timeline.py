@@ -18,8 +18,11 @@ T = TypeVar("T")
 
 
 class Timeline:
-    """A second that is put again replaces the old one, and totals are always made afresh from
-    their parts. So nothing counts twice, however often a recording is replayed."""
+    """A headband's seconds, and their totals over longer stretches.
+
+    A second that is put again replaces the old one, and totals are always made afresh from their
+    parts. So nothing counts twice, however often a recording is replayed.
+    """
 
     def __init__(self, database: Database, id: str) -> None:
         self._database, self._id = database, id
@@ -56,7 +59,7 @@ class Timeline:
             yield from ((s, seconds[s]) for s in sorted(seconds) if start_s <= s < end_s)
 
     def total(self, start_s: int, end_s: int, level: int = len(WIDTHS_S) - 1) -> Sums:
-        """Exact to the second: the widest stretches that fit, and narrower ones at both ends."""
+        """The exact total: the widest stored stretches that fit, and narrower ones at the ends."""
         if start_s >= end_s:
             return {}
         width_s = WIDTHS_S[level]
@@ -101,7 +104,7 @@ def _floor(time_s: int, width_s: int) -> int:
 def _overlaid(
     stored: Iterable[tuple[int, T]], changed: dict[int, T], start_s: int, end_s: int
 ) -> Iterator[tuple[int, T]]:
-    """Both in the order of their times. A change that is empty hides what is stored."""
+    """Merge stored and changed rows in order of time. An empty change hides the stored row."""
     times = set(changed)
     news = [(s, changed[s]) for s in sorted(times) if start_s <= s < end_s and changed[s]]
     return heapq.merge((row for row in stored if row[0] not in times), news, key=itemgetter(0))

@@ -45,7 +45,7 @@ def wearings(record: Record, now_s: int, before_s: int) -> Wearings:
 
 
 def _stored(record: Record, span: Span, now_s: int) -> StoredWearing:
-    """The agent's summary is the better one, since the page may have missed part of the wearing."""
+    """One listed wearing. It prefers the agent's summary, since the page may have missed a part."""
     sums, length_s = record.timeline.total(span.start_s, span.end_s), span.end_s - span.start_s
     summary = (
         span.summary if span.summary and span.summary.length_s + _SLACK_S >= length_s else None

@@ -5,4 +5,4 @@ import os
 # onnxruntime reads this once, at import, and otherwise reports usage over the network.
 os.environ["ORT_DISABLE_TELEMETRY"] = "1"
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"

@@ -94,3 +94,17 @@ def test_there_is_room_for_eight_further_models_with_distinct_names(tmp_path):
     for name, cause in ("m8", "8 further models are the limit"), ("M7", "already called 'm7'"):
         with pytest.raises(ModelError, match=cause):
             stores.check_room(name)
+
+
+@pytest.mark.parametrize("removed", [False, True])
+def test_a_further_model_that_left_the_settings_returns_as_they_name_it(tmp_path, removed):
+    (path := tmp_path / "focus.onnx").write_bytes(variant(name="configured"))
+    stores = ModelStores(tmp_path / "state", None, {"focus": path})
+    for name in "focus", "other":
+        push(stores.get(name), "pushed")
+    if removed:
+        stores.get("focus").commit(stores.get("focus").removal()[1])
+    stores.settle_unused()
+    assert stores.names() == (["other"] if removed else ["focus", "other"])
+    ModelStores(tmp_path / "state", None, {}).settle_unused()
+    assert [stores.get(n).load().manifest.name for n in stores.names()] == ["configured", "pushed"]

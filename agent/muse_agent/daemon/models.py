@@ -47,6 +47,7 @@ class Models:
         self._refused: dict[str | None, str] = {}
         self._failed: dict[str | None, tuple[str, float]] = {}
         pipeline.set_model(pipeline.model, markers=headband.markers)
+        stores.settle_unused()
         for name in stores.names():
             try:
                 self._set(stores.get(name).find(settle=True), name)

@@ -182,11 +182,20 @@ class ModelStores:
 
     def names(self) -> list[str]:
         """The further models' names: first those in the settings, then those that were pushed."""
-        pushed: list[str] = []
-        with contextlib.suppress(OSError):
-            pushed = sorted(path.name for path in self._directory.iterdir() if is_id(path.name))
-        names = dict.fromkeys([*self._further, *pushed])
+        names = dict.fromkeys([*self._further, *self._pushed_names()])
         return [name for name in names if self.get(name).in_use]
+
+    def settle_unused(self) -> None:
+        """Give up what was pushed in place of a model that the settings no longer name."""
+        for store in map(self.get, self._pushed_names()):
+            if not store.in_use:
+                store.find(settle=True)
+
+    def _pushed_names(self) -> list[str]:
+        try:
+            return sorted(path.name for path in self._directory.iterdir() if is_id(path.name))
+        except OSError:
+            return []
 
     def check_room(self, name: str | None) -> None:
         """Raises ModelError unless a model may run under that name."""

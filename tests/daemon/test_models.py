@@ -142,3 +142,16 @@ def test_a_clock_that_is_set_mends_the_wearing_and_what_is_retained(rig, watch, 
     daemon.stop()
     (again,) = replayed("wearing", tmp_path / "state/recordings/rig")
     assert is_now(watch.wait("wearing").json["start"]) and is_now(again["start"])
+
+
+def test_a_model_that_no_longer_loads_leaves_no_state_behind(rig, watch, tmp_path):
+    paths = {name: tmp_path / f"{name}.onnx" for name in "ab"}
+    for path in paths.values():
+        path.write_bytes(variant(name="whole"))
+    rig.bluez.add(speed=4)
+    daemon = rig.run(headband=headband(**paths))
+    watch.wait("models/a/state", lambda state: state["label"])
+    daemon.stop(signal.SIGKILL)
+    paths["a"].write_bytes(b"cut off")
+    rig.run(headband=headband(**paths))
+    wait_until(lambda: retained(rig) == ["b"])

@@ -35,7 +35,8 @@ class Mqtt(Output):
     def on_message(self, message: Message) -> None:
         self._send(message)
         if isinstance(message, Status):
-            before, self._models = self._models, set(message.models)
+            before = self._models
+            self._models = {name for name, model in message.models.items() if model.model}
             self._clear_states(before)
         elif topics.topic_of(message).retain and not isinstance(message, State | FurtherState):
             self._retained[message.topic_name] = message

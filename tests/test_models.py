@@ -2,6 +2,7 @@
 
 import json
 import math
+from datetime import datetime
 from functools import cache
 
 import msgspec
@@ -9,7 +10,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from scipy.signal import sosfilt
+from scipy.signal import resample_poly, sosfilt
 
 from muse_agent.daemon.markers import parse_marker
 from muse_agent.messages import (
@@ -28,8 +29,11 @@ from muse_agent.model.frontend import Epoch
 from muse_agent.model.runner import Model, load_model
 from muse_agent.pipeline import Pipeline
 from muse_agent.processors.base import Marker
+from muse_agent.protocol.decoder import Decoder
+from muse_agent.recordings import open_recording
+from muse_agent.recordings.replay import Replay
 from muse_agent.samples import AUX, RATE_HZ, Chunk
-from tests.benchmarks.markers import errors_ms
+from tests.benchmarks.markers import delays_ms, errors_ms, link
 from tests.remote.models import variant
 from tests.support import validate
 from tests.test_pipeline import CLOSED, OPEN, only
@@ -88,6 +92,20 @@ def test_the_wearing_has_a_part_for_each_model():
     assert msgspec.structs.replace(wearing, models={}) == alone
     assert wearing.models["b"].label_s == alone.label_s != {}
     assert wearing.models["b"].unlabelled_s == alone.unlabelled_s
+
+
+@pytest.mark.parametrize("name", [None, "b"])
+def test_the_label_of_a_replaced_model_stops_counting_in_the_wearing(name):
+    def wearing(after_uv):
+        pipeline = Pipeline(MAIN, "test")
+        pipeline.set_model(MAIN, "b")
+        pipeline.feed(Chunk(CLOSED))
+        pipeline.set_model(per_trial(), name)
+        pipeline.feed(Chunk(after_uv))
+        (whole,) = only(Wearing, pipeline.finish())
+        return whole.models[name] if name else whole
+
+    assert wearing(SIGNAL).label_s == wearing(OPEN[:, :1]).label_s != {}
 
 
 def test_a_model_that_fails_loses_its_state_and_the_others_go_on():
@@ -210,6 +228,67 @@ def test_any_payload_parses(payload):
 def test_a_marker_is_placed_within_10_ms_on_a_simulated_bursty_link(firmware):
     by_line, by_packet = errors_ms(firmware, seconds=40, seed=1)
     assert np.std(by_line) < 10 < np.std(by_packet)
+
+
+@pytest.mark.parametrize("firmware", ["classic", "athena"])
+def test_a_lost_packet_does_not_hold_a_trial_back(firmware):
+    hurried_ms, plain_ms = delays_ms(firmware, 30, 1), delays_ms(firmware, 30, 1, hurry=False)
+    assert np.median(hurried_ms) < 100
+    assert np.percentile(hurried_ms, 90) < np.percentile(plain_ms, 90) - 50
+
+
+@pytest.mark.parametrize("firmware", ["classic", "athena"])
+def test_hurrying_changes_no_sample_and_no_count_at_a_marker(firmware):
+    packets = list(link(firmware, 20, np.random.default_rng(1), speed=1))
+    always, seldom = Decoder(), Decoder()
+    for number, packet in enumerate(packets):
+        always.feed(packet)
+        always.hurry()
+        seldom.feed(packet)
+        if number % 97 == 0:
+            seldom.hurry()
+            assert seldom.timeline.samples == always.timeline.samples
+    always.flush()
+    np.testing.assert_array_equal(
+        *(
+            np.hstack([chunk.uv for chunk in chunks])
+            for chunks in (always.timeline.take(), Decoder().chunks(packets))
+        )
+    )
+
+
+def written(path, rate_hz, first_s, rows, marked=()):
+    """Simulated closed eyes as a table that has only these rows."""
+    uv = resample_poly(np.tile(CLOSED, 20), rate_hz, RATE_HZ, axis=1)[:, rows]
+    table = np.column_stack([first_s + rows / rate_hz, uv.T, np.isin(np.arange(len(rows)), marked)])
+    np.savetxt(path, table, "%.6f", ",", header="timestamps,TP9,AF7,AF8,TP10,Marker", comments="")
+    return open_recording(path)
+
+
+@pytest.mark.parametrize("rate_hz", [220, 500])
+def test_markers_keep_their_row_and_time_past_many_gaps_at_another_rate(tmp_path, rate_hz):
+    rows = np.flatnonzero(np.arange(150 * rate_hz) % (5 * rate_hz) < 4 * rate_hz + 2)
+    marked = np.arange(rate_hz, len(rows), 4 * rate_hz + 2)
+    recording = written(tmp_path / "a.csv", rate_hz, 1.7e9, rows, marked)
+    trials = only(Trial, Replay(recording, per_trial(), "test", "float"))
+    assert [trial.sample for trial in trials] == marked.tolist()
+    times_s = [datetime.fromisoformat(trial.time).timestamp() - 1.7e9 for trial in trials]
+    np.testing.assert_allclose(times_s, rows[marked] / rate_hz, atol=0.004)
+
+
+@pytest.mark.parametrize("gap_s", [2, 20, 100])
+def test_a_gap_counts_alike_whether_or_not_the_file_has_a_date(tmp_path, gap_s):
+    def told(first_s):
+        rows = np.r_[: 20 * RATE_HZ, (20 + gap_s) * RATE_HZ : (40 + gap_s) * RATE_HZ]
+        recording = written(tmp_path / f"{first_s}.csv", RATE_HZ, first_s, rows)
+        messages = list(Replay(recording, MAIN, "test", "float"))
+        states = [(state.sample, state.label, state.reason) for state in only(State, messages)]
+        return states, [wearing.length_s for wearing in only(Wearing, messages)]
+
+    states, lengths_s = told(first_s=5000)
+    assert (states, lengths_s) == told(first_s=1.7e9)
+    assert ((20 * RATE_HZ, None, "gap") in states) == (gap_s > 5)
+    assert len(lengths_s) == (2 if gap_s > 60 else 1)
 
 
 @cache

@@ -48,6 +48,7 @@ class PacketPipeline:
         self.on_chunk: Callable[[Chunk, int], None] | None = None
         self.batch_samples = TICK
         self._wanted = 1
+        self._urgent = False
 
     @property
     def received(self) -> int:
@@ -59,6 +60,8 @@ class PacketPipeline:
         self.decoder.feed(packet)
         if packet.uuid == BREAK:
             return self._drain() + self.pipeline.flush() + self.pipeline.interrupt()
+        if self._urgent:
+            self.decoder.hurry()
         return self._drain() if self.decoder.timeline.available >= self._wanted else []
 
     def place(self, text: str, now_s: float, late_s: float | None = None) -> Marker:
@@ -68,6 +71,9 @@ class PacketPipeline:
             now_s: When the marker arrived, on the packets' clock.
             late_s: How long before its arrival the marker was stamped, if it has a timestamp.
         """
+        # A capture counts a marker from the samples decoded so far. Every reader hurries at a
+        # marker, so that this count is the same whether or not a trial was waiting before it.
+        self.decoder.hurry()
         newest, first_s = self.received, self.pipeline.signal.clock_s(0)
         if late_s is not None and not -MAX_EARLY_S <= late_s <= MAX_LATE_S:
             return Marker(text, newest, "too_old" if late_s > 0 else "in_future")
@@ -82,6 +88,7 @@ class PacketPipeline:
         """Take a marker that has been placed."""
         messages = self.pipeline.mark(marker)
         self._wanted = min(self._wanted, self.pipeline.samples_needed)
+        self._urgent = self.pipeline.urgent
         return messages
 
     def flush(self) -> list[SignalMessage]:
@@ -101,4 +108,5 @@ class PacketPipeline:
                 self.on_chunk(chunk, self.pipeline.received)
             messages += self.pipeline.feed(chunk)
         self._wanted = min(self.pipeline.samples_needed, self.batch_samples)
+        self._urgent = self._urgent and self.pipeline.urgent
         return messages

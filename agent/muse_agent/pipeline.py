@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Collection, Iterable
 from copy import copy
+from dataclasses import replace
 from operator import methodcaller
 from typing import TypeVar, cast
 
@@ -81,6 +82,11 @@ class Pipeline:
         """How many more samples must come before there can be another message."""
         return max(1, self._next_step()[0] - self.received)
 
+    @property
+    def urgent(self) -> bool:
+        """Whether a marker awaits its answer, so that a lost packet should not be waited for."""
+        return any(each.urgent for each in self.models.values())
+
     def find(self, kind: type[P]) -> P:
         """The first of `processors` that is of this class."""
         return next(each for each in self.processors if isinstance(each, kind))
@@ -102,7 +108,9 @@ class Pipeline:
         new.set_profile(self.profile)
         old = [self.models[name]] if name in self.models else []
         self.models[name] = new
-        return self.call(lambda each: each.finish(0), old)
+        # The old model's label must stop counting now, since the new one may never give a state.
+        heard = self.call(methodcaller("on_message", new.state())) if old else []
+        return heard + self.call(lambda each: each.finish(0), old)
 
     def remove_model(self, name: str) -> list[SignalMessage]:
         """Stop a further model, and withdraw its state."""
@@ -123,7 +131,7 @@ class Pipeline:
         if not len(self.signal.channels) <= len(chunk.uv) <= len(self.signal.readable):
             raise ValueError(f"give a row for each of {self.channels}, not {len(chunk.uv)} rows")
         # The samples are kept for a while, and the caller may fill its array again.
-        own = Chunk(np.array(chunk.uv, np.float64), chunk.time_s, chunk.gap, copy(chunk.holes))
+        own = replace(chunk, uv=np.array(chunk.uv, np.float64), holes=copy(chunk.holes))
         return [message for whole in self._concealer.feed(own) for message in self._take(whole)]
 
     def mark(self, marker: Marker) -> list[SignalMessage]:
@@ -185,7 +193,7 @@ class Pipeline:
         """Cut concealed samples wherever a processor is due, and let it take its step there."""
         signal, messages = self.signal, []
         if chunk.gap and not self.stopped:
-            messages += self._gap(signal.missing_s(chunk.time_s))
+            messages += self._gap(chunk.gap_s or signal.missing_s(chunk.time_s))
         self.stopped = False
         signal.set_clock(chunk.time_s)
         first, end = signal.sample, signal.sample + chunk.uv.shape[1]

@@ -44,12 +44,14 @@ class Chunk:
         time_s: Time of the first sample on the source's clock, or None if unknown.
         gap: Whether signal is missing between the previous chunk and this one.
         holes: After concealment, the `Hole` of each value; None if all were measured.
+        gap_s: How long the gap is, if a source without `time_s` can tell.
     """
 
     uv: Floats
     time_s: float | None = None
     gap: bool = False
     holes: NDArray[np.uint8] | None = None
+    gap_s: float | None = None
 
     def marks(self) -> NDArray[np.uint8]:
         """`holes`, or an array of zeros if all values were measured."""
@@ -62,6 +64,7 @@ class Chunk:
             None if self.time_s is None else self.time_s + start / rate_hz,
             self.gap and start == 0,
             None if self.holes is None else self.holes[:, start:stop],
+            None if start else self.gap_s,
         )
 
 

@@ -1,10 +1,14 @@
-"""How exactly a marker is placed, on a simulated link, beside placing it at the newest packet."""
+"""How exactly a marker is placed, and how soon it is answered, on a simulated link."""
 
 import sys
-from itertools import islice
+from itertools import islice, product
+from types import SimpleNamespace
 
 import numpy as np
+from msgspec.structs import replace
 
+from muse_agent.messages import Trial
+from muse_agent.model.frontend import Epoch
 from muse_agent.model.runner import load_model
 from muse_agent.packet_pipeline import PacketPipeline
 from muse_agent.pipeline import Pipeline
@@ -16,13 +20,14 @@ AIM_MS = 10
 LOSS, LATEST_S, SETTLE_S = 0.05, 0.3, 3
 
 
-def arrivals(packets, speed, rng):
+def link(firmware, seconds, rng, speed, loss=LOSS):
     """Packets leave only at a connection event, every 15 to 50 ms, and one event in five fails."""
     interval_s, event_s = rng.uniform(0.015, 0.05), 0.0
-    for packet in packets:
+    encode = classic_packets if firmware == "classic" else athena_packets
+    for packet in encode(islice(Wearer(), 8 * seconds)):
         while event_s < packet.time_s / speed:
             event_s += interval_s * rng.geometric(0.8)
-        if packet.time_s < 1 or rng.random() > LOSS:
+        if packet.time_s < 1 or rng.random() >= loss:
             yield packet._replace(time_s=1000 + event_s)
 
 
@@ -30,14 +35,13 @@ def errors_ms(firmware, seconds, seed):
     """Of each marker: placed by its time on the fitted line, and at the newest packet."""
     rng = np.random.default_rng(seed)
     speed = 1 + rng.choice([-1e-3, 1e-3])
-    encode = classic_packets if firmware == "classic" else athena_packets
     stream = PacketPipeline(Pipeline(load_model(), "bench"))
     shown_s = np.arange(SETTLE_S, seconds - 1, 0.25)
     sent = sorted(
         zip(1000 + shown_s + rng.uniform(0, LATEST_S, len(shown_s)), shown_s, strict=True)
     )
     errors = []
-    for packet in arrivals(encode(islice(Wearer(), 8 * seconds)), speed, rng):
+    for packet in link(firmware, seconds, rng, speed):
         while sent and sent[0][0] < packet.time_s:
             now_s, at_s = sent.pop(0)
             marker = stream.place("x", now_s, late_s=now_s - 1000 - at_s)
@@ -47,7 +51,31 @@ def errors_ms(firmware, seconds, seed):
     return np.array(errors).T * 1e3 / RATE_HZ
 
 
+def delays_ms(firmware, seconds, seed, loss=LOSS, hurry=True):
+    """From the end of each epoch to the packet that brings its answer, on the link's clock."""
+    model = load_model()
+    epoch = Epoch(0, model.manifest.window_samples)
+    trials = SimpleNamespace(manifest=replace(model.manifest, trial=epoch), predict=model.predict)
+    stream = PacketPipeline(Pipeline(trials, "bench"))
+    if not hurry:
+        stream.decoder.hurry = lambda: None
+    shown_s, delays_s = 1000.0 + SETTLE_S, []
+    for packet in link(firmware, seconds, np.random.default_rng(seed), 1, loss):
+        if shown_s < packet.time_s:
+            stream.mark(stream.place(str(shown_s), shown_s))
+            shown_s += 0.23
+        answers = [message for message in stream.feed(packet) if isinstance(message, Trial)]
+        delays_s += [packet.time_s - float(trial.marker) for trial in answers]
+    return 1e3 * (np.array(delays_s) - epoch.end_samples / RATE_HZ)
+
+
 def main():
+    for firmware, loss in product(("classic", "athena"), (0, 0.01, LOSS)):
+        delays = np.concatenate([delays_ms(firmware, 60, seed, loss) for seed in range(3)])
+        print(
+            f"{firmware}, {loss:.0%} lost: a trial comes a median {np.median(delays):.0f} ms after "
+            f"its epoch, {np.mean(delays <= 100):.0%} within 100 ms, all within {delays.max():.0f}."
+        )
     worst_ms = 0
     for firmware in "classic", "athena":
         runs = [errors_ms(firmware, 300, seed) for seed in range(6)]

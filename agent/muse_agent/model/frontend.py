@@ -168,6 +168,8 @@ def extract(frontend: Frontend, chunks: Iterable[Chunk]) -> WindowTable:
 
 def _missing_s(before: Chunk, after: Chunk) -> float:
     """How long the gap between two chunks is; without clocks, the least that it can be."""
+    if after.gap_s:
+        return after.gap_s
     if before.time_s is None or after.time_s is None:
         return MAX_HOLE_S
     return abs(after.time_s - before.time_s - len(before.uv[0]) / RATE_HZ)

@@ -39,6 +39,11 @@ class ModelProcessor(Processor):
             )
         self.recent = signal.recent(manifest.filter, n_samples, aux=AUX in manifest.channels)
 
+    @property
+    def urgent(self) -> bool:
+        """Whether somebody is waiting for its next answer."""
+        return False
+
     def state(self) -> State | FurtherState:
         """The settled label, or why there is none."""
         return self._state(None, "uncertain")

@@ -57,6 +57,10 @@ class TrialProcessor(ModelProcessor):
         self._waiting: list[_Waiting] = []
         self._too_early: TrialReason = "warming_up"
 
+    @property
+    def urgent(self) -> bool:
+        return bool(self._waiting)
+
     def next_step(self, after: int) -> int | None:
         return self._waiting[0].stamp["sample"] + self._epoch.end_samples if self._waiting else None
 

@@ -1,10 +1,12 @@
 """Sums up each wearing, from putting the headband on to taking it off."""
 
+import math
 from dataclasses import dataclass
 
 from muse_agent.messages import LabelTimes, Quality, SignalMessage, Wearing
 from muse_agent.processors.base import Messages, Processor
 from muse_agent.processors.signal import Signal
+from muse_agent.samples import MAX_HOLE_S
 from muse_agent.tally import MAIN, Tally
 
 # A wearing ends after this long off the head, or this long without signal.
@@ -40,6 +42,13 @@ class WearingProcessor(Processor):
             return self._second(message)
         self._tally.add(message)
         return ()
+
+    def on_gap(self, length_s: float) -> Messages:
+        """Where there is a clock, the next second shows how long the gap was."""
+        if self.signal.clock_s(0) is not None or not MAX_HOLE_S < length_s < math.inf:
+            return ()
+        self._pause_s += length_s
+        return self.finish(SHORTEST_S) if length_s > AWAY_S else ()
 
     def wait(self, clock_s: float | None) -> Messages:
         return self.finish(SHORTEST_S) if self._since_s(clock_s) > AWAY_S else ()

@@ -104,6 +104,11 @@ class Decoder:
         except DamagedPacket:
             self.damaged_packets += 1
 
+    def hurry(self) -> None:
+        """Take a packet that has been overtaken for lost now, and not a third of a second later."""
+        self._classic.hurry()
+        self._athena.hurry()
+
     def flush(self) -> None:
         """End the stream. Whatever comes later follows a gap."""
         self._classic.flush()

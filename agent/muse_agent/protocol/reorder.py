@@ -84,6 +84,17 @@ class Reorderer:
         if not self._awaited & ~slot.present or self._next < self._newest - DEPTH:
             self._advance(self._newest - DEPTH)
 
+    def hurry(self) -> None:
+        """Stop waiting for any packet whose own channel has since sent a later one."""
+        if self._lost is None:
+            return
+        sent = 0
+        for index in range(self._newest, self._next, -1):
+            sent |= slot.present if (slot := self._slots.get(index)) else 0
+            if not self._awaited & ~sent:
+                self._advance(index)
+                return
+
     def has_heard(self, part: int) -> bool:
         """Whether this part has come at all since the last `flush`."""
         return bool(self._heard >> part & 1)

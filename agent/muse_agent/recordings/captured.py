@@ -89,7 +89,7 @@ class CaptureRecording(Recording):
             if correction_s and packet.time_s is not None:
                 packet = Packet(packet.time_s + correction_s, packet.uuid, packet.data)
             if packet.uuid == NOTE and cues:
-                n_refused += _add_marker(packet, timeline.samples, cues)
+                n_refused += _add_marker(packet, self.decoder, cues)
             if self.on_packet:
                 self.on_packet(packet)
             yield packet
@@ -121,13 +121,15 @@ class CaptureRecording(Recording):
             )
 
 
-def _add_marker(packet: Packet, n_decoded: int, cues: Cues) -> bool:
+def _add_marker(packet: Packet, decoder: Decoder, cues: Cues) -> bool:
     """Add the note's marker, if it is one. Returns whether the agent had refused to place it."""
     note = read_note(packet)
     if note.get("kind") != "marker" or not isinstance(label := note.get("label"), str):
         return False
     if (offset := marker_offset(note)) is None:
-        cues.add(Cue(label, n_decoded, packet.time_s))
+        cues.add(Cue(label, decoder.timeline.samples, packet.time_s))
     else:
-        cues.add(Cue(label, sample=n_decoded + offset))
+        # The agent did this before it counted the samples from which the offset runs.
+        decoder.hurry()
+        cues.add(Cue(label, sample=decoder.timeline.samples + offset))
     return bool(note.get("refused"))

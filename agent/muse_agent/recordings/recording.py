@@ -97,7 +97,11 @@ class Recording(ABC):
 
     def chunks(self) -> Iterator[Chunk]:
         """The signal at 256 Hz, with Unix time or None."""
-        return map(timing.dated, self.clocked_chunks())
+        return timing.all_dated(self.clocked_chunks())
+
+    def sample_at(self, row: int) -> int:
+        """Where `chunks` has a row that it has just reached."""
+        return self._resampler.made(row) if self._resampler else row
 
     def received(self, sample: int) -> int:
         """Turn a recent count of samples at 256 Hz, from `chunks`, into a count of rows."""

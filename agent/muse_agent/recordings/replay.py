@@ -53,6 +53,8 @@ class Replay:
         self._offset = 0
         # How far a capture's times have jumped, to catch up with a wall clock that was set.
         self._jumped_s = 0.0
+        # The file's row of each marker, by its text and its sample in the pipeline.
+        self._marker_rows: dict[tuple[str | None, int], int] = {}
         self._warned_of: set[str | None] = set()
 
     def __iter__(self) -> Iterator[SignalMessage]:
@@ -74,22 +76,27 @@ class Replay:
         return pipeline
 
     def _samples(self) -> Iterator[list[SignalMessage]]:
-        pipeline, markers = self._pipeline, deque(self._markers())
-        for chunk in self._recording.chunks():
+        pipeline, recording, markers = self._pipeline, self._recording, deque(self._markers())
+        for chunk in recording.chunks():
             # A marker is given just after its own sample, when the clock there is known.
             first, at, n = pipeline.received, 0, chunk.uv.shape[1]
-            while markers and markers[0].sample < first + n:
-                if (stop := markers[0].sample - first + 1) > at:
+            while markers and (sample := recording.sample_at(markers[0].sample)) < first + n:
+                if (stop := sample - first + 1) > at:
                     yield pipeline.feed(chunk.rows(at, stop))
                     at = stop
-                yield pipeline.mark(markers.popleft())
+                yield self._mark(markers.popleft())
             if at < n:
                 yield pipeline.feed(chunk.rows(at, None))
         for marker in markers:
-            yield pipeline.mark(marker._replace(refused="gap"))
+            yield self._mark(marker._replace(refused="gap"))
+
+    def _mark(self, at_row: Marker) -> list[SignalMessage]:
+        marker = at_row._replace(sample=self._recording.sample_at(at_row.sample))
+        self._marker_rows[marker.text, marker.sample] = at_row.sample
+        return self._pipeline.mark(marker)
 
     def _markers(self) -> list[Marker]:
-        """The markers for trial models. The extra pass over the file is made only if one runs."""
+        """The markers at their rows. That takes a pass over the file, so only for a trial model."""
         if not any(each.model.manifest.trial for each in self._pipeline.models.values()):
             return []
         recording = self._recording
@@ -98,11 +105,7 @@ class Replay:
                 "%s has no markers, so a trial model has nothing to answer.", recording.path
             )
         return [
-            Marker(
-                marker.label,
-                round(marker.sample * RATE_HZ / recording.rate_hz),
-                "warming_up" if marker.at_s < 0 else None,
-            )
+            Marker(marker.label, marker.sample, "warming_up" if marker.at_s < 0 else None)
             for marker in recording.markers()
         ]
 
@@ -145,6 +148,7 @@ class Replay:
             return []
         fell, came, refused = note.get("sample"), note.get("received"), note.get("refused")
         if isinstance(fell, int) and isinstance(came, int) and abs(fell - came) < 60 * RATE_HZ:
+            packets.decoder.hurry()
             reason = refused if refused in get_args(TrialReason) else None
             return packets.mark(Marker(label, packets.received + fell - came, reason))
         if time_s is None:
@@ -180,7 +184,10 @@ class Replay:
             )
 
     def _renumbered(self, messages: list[SignalMessage]) -> list[SignalMessage]:
-        recording = self._recording
-        if recording.rate_hz == RATE_HZ and not self._offset:
+        if self._recording.rate_hz == RATE_HZ and not self._offset:
             return messages
-        return [replace(m, sample=recording.received(m.sample) + self._offset) for m in messages]
+        return [replace(message, sample=self._row(message)) for message in messages]
+
+    def _row(self, message: SignalMessage) -> int:
+        counted = self._recording.received(message.sample) + self._offset
+        return self._marker_rows.get((getattr(message, "marker", None), message.sample), counted)

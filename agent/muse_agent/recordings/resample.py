@@ -1,9 +1,10 @@
 """Brings chunks at another rate to 256 Hz, as they stream."""
 
-from bisect import bisect_left
+from bisect import bisect_left, bisect_right
 from collections import deque
 from collections.abc import Iterable, Iterator
 from fractions import Fraction
+from operator import itemgetter
 
 import numpy as np
 from numpy.typing import NDArray
@@ -35,6 +36,12 @@ class Resampler:
         index = max(0, bisect_left(self._starts, (sample, 0)) - 1)
         made, taken = self._starts[index]
         return taken + (sample - made) * self._down // self._up
+
+    def made(self, row: int) -> int:
+        """The sample that comes out nearest to one of the file's rows, if that row is recent."""
+        index = max(0, bisect_right(self._starts, row, key=itemgetter(1)) - 1)
+        made, taken = self._starts[index]
+        return made + round((row - taken) * self._up / self._down)
 
     def process(self, chunks: Iterable[Chunk]) -> Iterator[Chunk]:
         held: list[Chunk] = []

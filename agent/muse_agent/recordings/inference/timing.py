@@ -49,6 +49,17 @@ def dated(chunk: Chunk) -> Chunk:
     return chunk if known else replace(chunk, time_s=None)
 
 
+def all_dated(chunks: Iterable[Chunk]) -> Iterator[Chunk]:
+    """Each chunk at 256 Hz through `dated`. A gap keeps its length even where the time goes."""
+    due_s = None
+    for chunk in chunks:
+        time_s, chunk = chunk.time_s, dated(chunk)
+        if chunk.gap and chunk.time_s is None and time_s is not None and due_s is not None:
+            chunk = replace(chunk, gap_s=abs(time_s - due_s))
+        due_s = None if time_s is None else time_s + chunk.uv.shape[1] / RATE_HZ
+        yield chunk
+
+
 class Stopwatch:
     """Gives each chunk in turn its time in seconds since the first sample.
 

@@ -191,3 +191,17 @@ def test_the_commands_count_list_and_keep_markers(tmp_path):
         run("muse-agent", "convert", path, tmp_path / name, "--columns", "5,4,3,2", "--rate", 256)
         assert markers(tmp_path / name) == []
         np.testing.assert_allclose(read(tmp_path / name).uv, UV[:, ::-1], atol=1e-6)
+
+
+def test_a_marker_that_fell_in_a_captures_gap_does_not_land_on_signal(tmp_path, caplog):
+    packets = [p for p in classic_packets([Chunk(UV.T)]) if not 4 < p.time_s < 6]
+    for at_s, text, offset in (3, "before", -50), (5, "during", 256), (6.6, "late", -256):
+        packets.append(note(at_s, "marker", label=text, sample=1000 + offset, received=1000))
+    packets.append(note(5.5, "marker", label="away", sample=9, received=9, refused="gap"))
+    packets = sorted((p._replace(time_s=START_S + p.time_s) for p in packets), key=lambda p: p[0])
+    (tmp_path / "a.tsv").write_text("".join(map(format_line, packets)))
+    (gap,) = read(tmp_path / "a.tsv").gaps
+    rows = {marker.label: marker.sample for marker in open_recording(tmp_path / "a.tsv").markers()}
+    assert rows.pop("before") == pytest.approx(3 * 256 - 50, abs=15)
+    assert rows == dict.fromkeys(["during", "away", "late"], gap)
+    assert "clock" not in caplog.text

@@ -1,6 +1,7 @@
 """A recording made of Bluetooth packets."""
 
 import logging
+from bisect import bisect_left
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property
@@ -73,10 +74,15 @@ class CaptureRecording(Recording):
     def _decode(self, entrance: _Entrance | None, cues: Cues | None = None) -> Iterator[Piece]:
         start = entrance or _Entrance(correction_s=self._outline.corrections_s.get(None, 0.0))
         self.decoder, count = Decoder(aux=AUX in self.channels), start.row
+        gap_rows: list[int] = []
         for chunk in self.decoder.chunks(self._packets(start, cues)):
+            if chunk.gap and cues:
+                gap_rows.append(count)
             numbers = count + np.arange(chunk.uv.shape[1])
             count += len(numbers)
             yield Piece(replace(chunk, uv=chunk.uv[self._rows]), numbers)
+        for cue in cues.found if cues else ():
+            _stop_at_gap(cue, gap_rows)
         self.finish(self.decoder)
         self.check_not_foreign()
 
@@ -131,5 +137,17 @@ def _add_marker(packet: Packet, decoder: Decoder, cues: Cues) -> bool:
     else:
         # The agent did this before it counted the samples from which the offset runs.
         decoder.hurry()
-        cues.add(Cue(label, sample=decoder.timeline.samples + offset))
-    return bool(note.get("refused"))
+        cues.add(Cue(label, decoder.timeline.samples, sample=decoder.timeline.samples + offset))
+    # A marker that came while nothing streamed is no fault of its sender.
+    return note.get("refused") not in (None, "gap", "warming_up")
+
+
+def _stop_at_gap(cue: Cue, gap_rows: list[int]) -> None:
+    """A marker was placed by counting samples from its note's row, which cannot cross a gap."""
+    if cue.row is None or cue.sample is None:
+        return
+    index = bisect_left(gap_rows, cue.row)
+    if index:
+        cue.sample = max(cue.sample, gap_rows[index - 1])
+    if index < len(gap_rows):
+        cue.sample = min(cue.sample, gap_rows[index])

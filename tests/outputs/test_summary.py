@@ -154,3 +154,15 @@ def test_every_label_gets_a_state_of_its_own_that_home_assistant_keeps(labels):
         assert name.isprintable()
         assert name == name.strip()
         assert name.lower() not in {"", "none", "unknown", "unavailable", *ABSTENTIONS}
+
+
+def test_contact_that_can_no_longer_be_judged_is_withdrawn():
+    summariser = Summariser(ID)
+    summariser.update(status())
+    for clock_s in range(30):
+        summariser.update(quality())
+        summariser.wait(clock_s)
+    summariser.wait(35)
+    assert summariser.summary().worn and summariser.summary().contact
+    summariser.wait(41)
+    assert not summariser.summary().worn and not summariser.summary().contact

@@ -105,6 +105,12 @@ class HomeAssistant(Output):
         else:
             self._send_summary()
 
+    def tick(self) -> None:
+        self._summariser.wait(self._loop.time())
+        if not self._summariser.worn:
+            self._time_worn.pause()
+        self._send_summary()
+
     def close(self) -> None:
         for timer in self._timers.values():
             timer.cancel()

@@ -36,6 +36,8 @@ PERIOD = 30
 _WORN_AFTER, _STILL_AFTER = 3, 5
 _BLINK_PERIODS, _LEAST_BLINK_SPAN = 4, 20
 _LEAST_PULSES = 5
+# A link can stay up and yet be too choppy for contact to be judged.
+_LONGEST_UNJUDGED_S = 10
 _ANGLE_STEP_DEG = 5
 # Home Assistant gives the first three a meaning of its own.
 _RESERVED = {"none", "unknown", "unavailable", *ABSTENTIONS}
@@ -74,6 +76,7 @@ class Summariser:
         self._shown_battery_percent: float | None = None
         self._levels: list[float | None] = []
         self._level: int | None = None
+        self._unjudged_since_s: float | None = None
         self._forget_signal()
 
     def update(self, message: Message) -> None:
@@ -94,6 +97,13 @@ class Summariser:
             isinstance(message, Controls) and not message.sitting
         ):
             self._forget_level()
+
+    def wait(self, clock_s: float) -> None:
+        """Call this every few seconds, so that old contact grades do not stand for ever."""
+        if self._unjudged_since_s is None:
+            self._unjudged_since_s = clock_s
+        elif self._contact and clock_s - self._unjudged_since_s > _LONGEST_UNJUDGED_S:
+            self._forget_signal()
 
     def states(self) -> dict[str | None, list[str]]:
         """Each model's states, besides the abstentions; empty until the first `Status`."""
@@ -190,6 +200,7 @@ class Summariser:
             self._angles_deg = new
 
     def _on_quality(self, quality: Quality) -> None:
+        self._unjudged_since_s = None
         self._dissent = self._dissent + 1 if quality.worn != self.worn else 0
         if self._dissent >= _WORN_AFTER:
             self.worn, self._dissent = quality.worn, 0

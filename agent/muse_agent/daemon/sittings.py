@@ -95,8 +95,8 @@ class Sittings(Output):
             return None
         except (OSError, msgspec.MsgspecError, ValueError, RecursionError) as error:
             self._complain(
-                f"the feedback baseline {self._path} cannot be read ({error}). Restore the file, "
-                "or send 'baseline' to set/sitting to take a new one."
+                f"the feedback baseline {self._path} cannot be read ({error}). Restore the file "
+                "and restart, or send 'baseline' to set/sitting to take a new one."
             )
             return None
 

@@ -25,7 +25,7 @@ from muse_agent.messages import (
     encode,
     topics,
 )
-from muse_agent.model.frontend import Epoch
+from muse_agent.model.frontend import Epoch, extract
 from muse_agent.model.runner import Model, load_model
 from muse_agent.pipeline import Pipeline
 from muse_agent.processors.base import Marker
@@ -33,6 +33,7 @@ from muse_agent.protocol.decoder import Decoder
 from muse_agent.recordings import open_recording
 from muse_agent.recordings.replay import Replay
 from muse_agent.samples import AUX, RATE_HZ, Chunk
+from muse_training.datasets import open_dataset
 from tests.benchmarks.markers import delays_ms, errors_ms, link
 from tests.remote.models import variant
 from tests.support import validate
@@ -289,6 +290,13 @@ def test_a_gap_counts_alike_whether_or_not_the_file_has_a_date(tmp_path, gap_s):
     assert (states, lengths_s) == told(first_s=1.7e9)
     assert ((20 * RATE_HZ, None, "gap") in states) == (gap_s > 5)
     assert len(lengths_s) == (2 if gap_s > 60 else 1)
+
+
+def test_training_too_knows_how_long_a_gap_in_an_undated_file_is(tmp_path):
+    written(tmp_path / "a.csv", RATE_HZ, 5000, np.r_[: 20 * RATE_HZ, 40 * RATE_HZ : 60 * RATE_HZ])
+    (tmp_path / "labels.csv").write_text("file,subject,label,start_s,end_s\na.csv,s,x,1,59\n")
+    (trial,) = open_dataset(tmp_path).trials
+    assert set(extract(MAIN.manifest, trial.load(MAIN.manifest.channels)).long_gaps) == {0, 1}
 
 
 @cache

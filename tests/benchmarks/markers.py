@@ -80,12 +80,12 @@ def main():
     for firmware in "classic", "athena":
         runs = [errors_ms(firmware, 300, seed) for seed in range(6)]
         ours_ms, plain_ms = np.std(runs, axis=2).max(axis=0)
-        delays_ms = np.mean(runs, axis=2)[:, 0]
+        means_ms = np.mean(runs, axis=2)[:, 0]
         worst_ms = max(worst_ms, ours_ms)
         print(
             f"{firmware}, the worst of {len(runs)} simulated links of 5 min: the error's standard "
             f"deviation is {ours_ms:.1f} ms, and {plain_ms:.1f} ms at the newest packet. "
-            f"Its mean is {delays_ms.min():.0f} to {delays_ms.max():.0f} ms."
+            f"Its mean is {means_ms.min():.0f} to {means_ms.max():.0f} ms."
         )
     if worst_ms >= AIM_MS:
         sys.exit(f"The aim is under {AIM_MS} ms.")

@@ -16,7 +16,7 @@ from muse_agent.errors import RecordingError
 from muse_agent.recordings import open_recording
 from muse_agent.recordings.hints import NO_HINTS, Hints
 from muse_agent.recordings.inference.channels import positions_of
-from muse_agent.recordings.inference.timing import dated, elapsed
+from muse_agent.recordings.inference.timing import all_dated, elapsed
 from muse_agent.recordings.resample import Resampler
 from muse_agent.recordings.sampled import MAX_UV
 from muse_agent.samples import RATE_HZ, Chunk, join
@@ -89,7 +89,8 @@ def _read_timed(
     path: Path, channels: Sequence[str], hints: Hints
 ) -> tuple[NDArray[Any], list[Chunk]]:
     timed = list(elapsed(open_recording(path, channels, hints=hints).clocked_chunks()))
-    return np.array([start_s for start_s, _ in timed]), [dated(chunk) for _, chunk in timed]
+    chunks = all_dated(chunk for _, chunk in timed)
+    return np.array([start_s for start_s, _ in timed]), list(chunks)
 
 
 def numbered(count: int) -> tuple[str, ...]:

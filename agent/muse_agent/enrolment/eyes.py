@@ -186,7 +186,7 @@ def _measure(uv: Floats) -> _Stretch:
 
 
 def _closes(stretch: _Stretch, band: int, level_db: float) -> bool:
-    """Whether the state's CUSUM, set to that level, would close at any time."""
+    """Whether a CUSUM at that level would ever turn the state to closed."""
     debouncer = Debouncer(wearer_smoothing(level_db), TICK, LABELS)
     windows = zip(stretch.best_db[:, band].tolist(), stretch.blink.tolist(), strict=True)
     for number, values in enumerate(windows, 1):

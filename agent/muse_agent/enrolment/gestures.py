@@ -1,8 +1,8 @@
 """Fits the rule for one gesture to a wearer's examples, and says whether it can be relied on.
 
-The fit lowers each default limit that the wearer's typical example does not reach. How far they
-had to be lowered predicts the false gestures far better than a minute of ordinary activity can,
-so that decides whether one gesture is safe or two in a row are needed.
+The fit lowers each default limit that the wearer's typical example does not reach. How far the
+limits had to be lowered predicts false gestures far better than a minute of ordinary activity can.
+It therefore decides whether one gesture is safe or two in a row are needed.
 """
 
 from collections import Counter
@@ -31,8 +31,9 @@ _LEAST_EXAMPLES, _WITHIN = 4, 60 * RATE_HZ
 _LEAST_MATCHED = 0.75
 # A safe rule may well match once in this much ordinary activity.
 _ONE_FALSE_IN = 20 * 60 * RATE_HZ
-# Shortfalls from the default rule: the most for a burst to be taken as an example, and the most for
-# the typical example's shape, for two in a row to be safe, and for one alone to be safe.
+# Limits on the shortfall from the default rule. In order, they are the most that is allowed for a
+# burst to count as an example, for the typical example's shape, for two in a row to be safe, and
+# for one alone to be safe.
 _EXAMPLE, _SHAPE, _SAFE_TWICE = 2.5, 1.4, 2.0
 _SAFE_ONCE: dict[GestureType, float] = {"clench": 1.0, "bite": 1.5, "eyebrow_raise": 1.5}
 # The typical example has this quantile of each feature. Both of a pair must be caught, so a pair's

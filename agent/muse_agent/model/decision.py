@@ -23,14 +23,14 @@ _CUSUM_CAP = 1.5
 
 
 class FeatureValues(NamedTuple):
-    """What one window shows of a `Cusum`'s feature, and of its release's veto."""
+    """One window's value of a `Cusum`'s feature, and of its release's veto feature."""
 
     value: float
     veto: float = 0.0
 
 
 class Release(Struct, frozen=True, forbid_unknown_fields=True):
-    """What ends the state that a `Cusum` guards: a second CUSUM, which runs the other way.
+    """A second CUSUM, which runs the other way and ends the state that a `Cusum` guards.
 
     Attributes:
         level: The sum grows by however much the guarded label's feature falls short of this.
@@ -51,7 +51,7 @@ class Release(Struct, frozen=True, forbid_unknown_fields=True):
 
 
 class Cusum(Struct, frozen=True, forbid_unknown_fields=True):
-    """What one label must show to become the state, because a false change to it costs the most.
+    """Guards the label for which a false change of state costs most, by asking for more evidence.
 
     The excess of a feature over `level` is added up over time, and the sum never falls below zero.
     This is Page's cumulative sum, or CUSUM (Biometrika 41, 1954). The feature is read on the usable
@@ -88,7 +88,8 @@ class Smoothing(Struct, frozen=True, forbid_unknown_fields=True):
             over many windows, and yet a long lead is soon undone.
         min_confidence: Below this smoothed probability the answer is `uncertain`.
         settle_s: How long a label must stand to become the state.
-        proof: A further condition that one of the labels must meet to become the state.
+        proof: A CUSUM that one of the labels must also pass to become the state. Recipes and model
+            files store it under this key.
     """
 
     time_constant_s: Annotated[float, Meta(ge=0, le=600)] = 2.0
@@ -99,7 +100,7 @@ class Smoothing(Struct, frozen=True, forbid_unknown_fields=True):
     proof: Cusum | UnsetType = UNSET
 
     def check(self, feature_names: Sequence[str]) -> None:
-        """Raises ValueError if the proof reads a feature that is not among these."""
+        """Raises ValueError if the CUSUM reads a feature that is not among these."""
         for name in self.proof.features if self.proof else ():
             if name not in feature_names:
                 raise ValueError(
@@ -218,7 +219,7 @@ class Debouncer:
         return (cusum.release or None) if cusum and self.label == cusum.label else None
 
     def _allowed(self, cusum: Cusum, label: str | None, values: FeatureValues | None) -> str | None:
-        """The label that an answer supports once the CUSUM has had its say, if any."""
+        """The label that an answer supports after the CUSUM's check, or None."""
         if self._release:
             return label if label == cusum.label else None
         if cusum.release and values and cusum.release.vetoes(values):
@@ -253,6 +254,7 @@ class Debouncer:
             hold_samples = self._cusum.hold_s * RATE_HZ
         settles_slowly = self._settle_samples + self._hop_samples >= hold_samples
         if settles_slowly and self.label and self._candidate[0]:
-            # The hold would run out at every change, so it waits for a label that came in time.
+            # The hold would run out before any new label had settled, so it is extended for a label
+            # that first appeared within the hold.
             return self._candidate_since - self._last_agreed <= max(hold_samples, self._hop_samples)
         return sample - self._last_agreed < hold_samples

@@ -23,7 +23,7 @@ _REASONS: dict[int, Reason] = {
 
 
 class Classifier(Protocol):
-    """`runner.Model`, named by its shape so that the pure core needs no onnxruntime."""
+    """The interface of `runner.Model`, so that the pure core need not import onnxruntime."""
 
     manifest: Manifest
 

@@ -45,7 +45,7 @@ class ModelProcessor(Processor):
         return False
 
     def state(self) -> State | FurtherState:
-        """The settled label, or why there is none."""
+        """The debounced label, or why there is none."""
         return self._state(None, "uncertain")
 
     def on_failure(self) -> Messages:

@@ -1,4 +1,4 @@
-"""Two signs of closed eyes from the spectrum alone: more alpha, and no blinks."""
+"""Features that show closed eyes in the spectrum alone: more alpha, and no blinks."""
 
 from typing import Annotated, ClassVar
 

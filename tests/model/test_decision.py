@@ -98,7 +98,7 @@ def test_labels_that_never_settle_still_end_a_slow_state():
     ]
 
 
-# An answer, and the proof's feature: capitals show it, "!" hugely, and "?" is a usable doubt.
+# An answer, and the CUSUM's feature: capitals show it, "!" hugely, and "?" is a usable doubt.
 # "v" shows the feature, and the veto too.
 ANSWERS = {
     "a": ("a", None, FeatureValues(-1)),
@@ -114,15 +114,15 @@ ANSWERS = {
 
 def proven_states(*answers, start=0, release=UNSET, labels="ab"):
     """As `states`, where "b" needs 2 s of its feature and doubt is outlasted for 10 s."""
-    proof = Cusum("b", "feature", level=0, amount=2, max_excess=1, hold_s=10, release=release)
-    debouncer, changes = Debouncer(Smoothing(settle_s=0, proof=proof), HOP, labels), []
+    cusum = Cusum("b", "feature", level=0, amount=2, max_excess=1, hold_s=10, release=release)
+    debouncer, changes = Debouncer(Smoothing(settle_s=0, proof=cusum), HOP, labels), []
     for i, answer in enumerate("".join(answers), 1):
         if debouncer.update(start + i * HOP, *ANSWERS[answer]):
             changes.append((i, debouncer.label or debouncer.reason))
     return changes
 
 
-def test_only_the_guarded_label_waits_for_its_proof():
+def test_only_the_guarded_label_waits_for_its_cusum():
     assert proven_states("a", "B" * 8, "bbbb", "a") == [(1, "a"), (9, "b"), (14, "a")]
     assert proven_states("a", "B" * 7, "b" * 7, "B" * 7) == [(1, "a")]
 
@@ -131,13 +131,13 @@ def test_one_burst_proves_nothing():
     assert proven_states("a", "!" * 7) == [(1, "a")]
 
 
-def test_a_proof_waits_briefly_for_its_label():
+def test_a_cusum_waits_briefly_for_its_label():
     assert proven_states("A" * 400, "B") == [(1, "a"), (401, "b")]
     assert proven_states("A" * 400, "a" * 6, "B") == [(1, "a")]
     assert proven_states("A" * 400, "-" * 20, "B") == [(1, "a"), (420, "artifact")]
 
 
-def test_a_model_loaded_midway_starts_with_no_proof():
+def test_a_model_loaded_midway_starts_with_an_empty_cusum():
     assert "b" not in dict(proven_states("B" * 8, start=10**6)).values()
 
 

@@ -72,7 +72,8 @@ def as_text_cell(cell: str) -> str:
 
     A signed whole number is left as it is.
     """
-    is_formula = cell.lstrip().startswith(("=", "+", "-", "@")) and not cell[1:].isdigit()
+    is_number = cell.startswith(("+", "-")) and cell[1:].isdigit()
+    is_formula = cell.lstrip().startswith(("=", "+", "-", "@")) and not is_number
     return f"'{cell}" if is_formula else cell
 
 

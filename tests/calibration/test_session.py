@@ -15,7 +15,7 @@ from muse_agent.simulator.wearer import Wearer
 from muse_training.calibration import personal
 from muse_training.calibration.folder import Folder
 from muse_training.calibration.plan import Plan
-from muse_training.calibration.session import Calibration, Signal
+from muse_training.calibration.session import Calibration, Listener
 from muse_training.recipes import load_recipe
 
 PLAN = Plan(("a", "b"), rated=False, countdown_s=5, block_s=20, rest_s=5)
@@ -44,7 +44,7 @@ def test_seconds_hold_every_sample_once_however_the_stream_is_cut():
     random = np.random.default_rng(0)
     uv = random.normal(0, 10, (4, 20 * RATE_HZ))
     cuts = np.sort(random.choice(np.arange(1, uv.shape[1]), 15, replace=False))
-    signal = Signal(Chunk(part) for part in np.split(uv, cuts, axis=1))
+    signal = Listener(Chunk(part) for part in np.split(uv, cuts, axis=1))
     seconds = [np.hstack([chunk.uv for chunk in signal.second()]) for _ in range(20)]
     np.testing.assert_array_equal(seconds, np.split(uv, 20, axis=1))
 

@@ -49,10 +49,10 @@ async def try_model(data: bytes) -> None:
     if child.returncode == _REFUSED:
         raise ModelError(problem[:500].decode(errors="replace"))
     if sys.platform != "win32" and child.returncode == -signal.SIGXCPU:
-        raise ModelError(f"the model is too slow: its trial took over {CPU_LIMIT_S} s. {_SMALLER}")
+        raise ModelError(f"the model is too slow: trying it took over {CPU_LIMIT_S} s. {_SMALLER}")
     if child.returncode:
         raise ModelError(
-            f"the model crashed its trial, or needs over {MEMORY_LIMIT_BYTES >> 20} MB. {_SMALLER}"
+            f"the model crashed when it was tried, or needs over {MEMORY_LIMIT_BYTES >> 20} MB. {_SMALLER}"
         )
 
 

@@ -36,7 +36,7 @@ def say(text: str = "") -> None:
     click.echo(text, err=True)
 
 
-class Signal:
+class Listener:
     """A stream of raw EEG, taken a second at a time, and its contact as the agent judges it."""
 
     def __init__(self, chunks: Iterator[Chunk]) -> None:
@@ -167,7 +167,7 @@ class Calibration:
                 pass
         return chunks
 
-    def _count(self, signal: Signal, seconds: int, text: str) -> Iterator[list[Chunk]]:
+    def _count(self, signal: Listener, seconds: int, text: str) -> Iterator[list[Chunk]]:
         """Count down: in place on a terminal, as one plain line otherwise."""
         for left_s in range(seconds, 0, -1):
             if self._terminal:
@@ -179,9 +179,9 @@ class Calibration:
             say(f"\r  {text}{' ' * 9}")
 
     @contextmanager
-    def _listening(self) -> Iterator[Signal]:
+    def _listening(self) -> Iterator[Listener]:
         with closing(self._eeg()) as chunks:
-            yield Signal(chunks)
+            yield Listener(chunks)
 
     def _sound(self, notes_hz: tuple[int, ...]) -> None:
         if self._audible:

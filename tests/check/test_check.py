@@ -116,8 +116,18 @@ def test_a_model_of_other_labels_is_refused():
 
 def test_eyes_that_the_set_up_switched_off_are_not_checked():
     verdicts = {"eyes": Verdict(verdict="not_for_you", reason="Too little alpha.")}
+    report = Enrolment(id="me", set_up=True, verdicts=verdicts)
     with pytest.raises(MuseError, match=r"Too little alpha\. Run 'muse-agent enrol eyes'"):
-        guide.guide(iter([Enrolment(id="me", set_up=True, verdicts=verdicts)]), print, False)
+        guide.guide(iter([report, *messages(noise_uv()[:, :1024])]), print, audible=False)
+
+
+@pytest.mark.slow
+def test_a_main_model_that_answers_markers_is_named(mosquitto):
+    with connected(mosquitto.settings(), "test") as broker:
+        listener = guide.Listener(broker, "me")
+        broker.publish("muse/me/status", encode(structs.replace(status(None), per_trial=True)))
+        with pytest.raises(MuseError, match="answers markers"):
+            list(listener.messages())
 
 
 def status(problem):

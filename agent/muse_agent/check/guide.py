@@ -30,6 +30,11 @@ class Listener:
         ids = sorted({message.id for message in heard if isinstance(message, Prediction)})
         if len(ids) > 1:
             raise MuseError(f"{' and '.join(ids[:5])} are streaming. Choose one with --id.")
+        if not ids and any(map(_answers_markers, heard)):
+            raise MuseError(
+                "the main model answers markers and makes no predictions, so it cannot be checked. "
+                "Run the bundled model as the main one, then check again."
+            )
         if not ids:
             problems = (m.problem for m in reversed(heard) if isinstance(m, Status))
             fix = self._broker.problem or next(problems, None)
@@ -53,9 +58,13 @@ class Listener:
         deadline_s = time.monotonic() + _SILENCE_S
         while len(heard) < MAX_MESSAGES and (message := self._inbox.next(deadline_s)):
             heard.append(message)
-            if isinstance(message, Prediction):
+            if isinstance(message, Prediction) or (self._id and _answers_markers(message)):
                 deadline_s = min(deadline_s, time.monotonic() + (0 if self._id else _SURVEY_S))
         return heard
+
+
+def _answers_markers(message: Published) -> bool:
+    return isinstance(message, Status) and message.per_trial
 
 
 def guide(messages: Iterator[Published], say: Callable[[str], None], audible: bool) -> Minute:

@@ -4,9 +4,11 @@ from typing import NamedTuple
 
 from muse_agent.errors import MuseError
 from muse_agent.messages import Bands, Enrolment, Prediction, Published, Quality, Reason, State
+from muse_agent.messages.control import Verdict
 from muse_agent.samples import RATE_HZ
 
 OPEN, CLOSED = "eyes_open", "eyes_closed"
+_BUNDLED = "eyes"
 # Seconds of signal. Closed comes last, so a wearer who misses the last tone spoils nothing.
 OPEN_AT_S, CLOSE_AT_S, END_S = 5, 30, 60
 
@@ -30,6 +32,7 @@ class Minute:
         self.quality: dict[float, Quality] = {}
         self._first: Prediction | None = None
         self._state: str | None = None
+        self._eyes: Verdict | None = None
 
     def take(self, message: Published) -> None:
         """Raises MuseError if these messages cannot make a check."""
@@ -42,18 +45,19 @@ class Minute:
         elif isinstance(message, Quality):
             self.quality[self.at_s] = message
         elif isinstance(message, Enrolment):
-            eyes = message.verdicts.get("eyes")
-            if eyes and eyes.verdict != "dependable":
-                raise MuseError(
-                    f"your set-up has switched eyes detection off. {eyes.reason} Run "
-                    "'muse-agent enrol eyes' to try again, or 'muse-agent enrol reset'."
-                )
+            self._eyes = message.verdicts.get("eyes")
 
     def _take_prediction(self, prediction: Prediction) -> None:
         if prediction.probabilities and not {OPEN, CLOSED} <= prediction.probabilities.keys():
             raise MuseError(
                 f"the running model, {prediction.model[:100]}, does not answer {OPEN} and "
                 f"{CLOSED}. Run the bundled model, then check again."
+            )
+        # A profile has no effect on any model but the bundled one.
+        if prediction.model == _BUNDLED and self._eyes and self._eyes.verdict != "dependable":
+            raise MuseError(
+                f"your set-up has switched eyes detection off. {self._eyes.reason} Run "
+                "'muse-agent enrol eyes' to try again, or 'muse-agent enrol reset'."
             )
         first = self._first = self._first or prediction
         at_s = (prediction.sample - first.sample) / RATE_HZ

@@ -25,6 +25,7 @@ log = logging.getLogger(__name__)
 # A gesture that was cued just before the set-up ended is detected within this many samples.
 _ECHO_SAMPLES = 4 * RATE_HZ
 _UNCHANGED = "Nothing has changed."
+_NO_EYES_MODEL = "The verdict on eyes is about the bundled model, which is not running now."
 
 
 class SetUp(Output):
@@ -156,9 +157,15 @@ class SetUp(Output):
             if guide is self._guide:
                 self._end("failed", f"{error if expected else defect(error)} {_UNCHANGED}")
         else:
-            self._end("finished", note)
+            unused = _NO_EYES_MODEL if "eyes_closed" in guide.recorded else None
+            notes = note, None if self._runs_eyes_model() else unused
+            self._end("finished", " ".join(filter(None, notes)) or None)
         finally:
             self._saving = False
+
+    def _runs_eyes_model(self) -> bool:
+        models = self._agent.pipeline.models.values()
+        return any(getattr(each.model, "is_bundled", False) for each in models)
 
     async def _reset(self) -> None:
         try:

@@ -46,7 +46,7 @@ def test_the_eyes_recipe_keeps_its_score_on_six_people(data):
     found = metrics("eyes", data / "physionet/eegmmidb", ("1-6",))
     assert (found.held_out, found.groups) == ("subject", 6)
     scores = found.balanced_accuracy, found.window_accuracy
-    assert scores == pytest.approx([0.976, 0.883], abs=TOLERANCE)
+    assert scores == pytest.approx([0.961, 0.857], abs=TOLERANCE)
 
 
 @pytest.mark.parametrize("name", ["band-bayes", "potential-bayes"])

@@ -24,8 +24,9 @@ from tests.training.simulated import everyone, simulate, write_folder, write_rec
 
 pytestmark = pytest.mark.slow
 
-RECIPES = """ar-hfd-wdnn ar-mlp band-bayes dct-bayes dct-ib1 eyes fft-stats-mlp fft-stats-rbf
-personal potential-bayes wavelet-energy-pnn wavelet-stats-mlp wavelet-stats-rbf"""
+RECIPES = """ar-hfd-wdnn ar-mlp band-bayes dct-bayes dct-ib1 evoked eyes fft-stats-mlp
+fft-stats-rbf flicker personal potential-bayes wavelet-energy-pnn
+wavelet-stats-mlp wavelet-stats-rbf"""
 
 
 @pytest.fixture(scope="module")

@@ -58,7 +58,8 @@ step_new_topics() {
 step_control() {
     scan_qr_code "$(installer --web-lan 2>&1 | tee /dev/stderr)"
     eventually page_shows .controls.recording
-    on_the_page set/recording -d off
+    # The broker also remembers the id from before it was renamed, so the headband must be named.
+    on_the_page "set/recording?id=bedroom" -d off
     expect controls '.recording == false'
 }
 

@@ -8,8 +8,10 @@ export ORT_DISABLE_TELEMETRY := 1
 BENCHMARKS ?= prediction daemon shortcuts features headbands replay markers trials export history
 SOAKS ?= soak reconnects
 # As an installed copy runs: with compiled modules and buffered output, whatever this shell says.
-each = @unset PYTHONDONTWRITEBYTECODE PYTHONUNBUFFERED; for name in $(1); do echo "== $$name"; \
-	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m tests.benchmarks.$$name || exit; done
+# One that misses its aim does not keep the others from running.
+each = @unset PYTHONDONTWRITEBYTECODE PYTHONUNBUFFERED; failed=; for name in $(1); do echo "== $$name"; \
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m tests.benchmarks.$$name || failed="$$failed $$name"; done; \
+	[ -z "$$failed" ] || { echo "Failed:$$failed"; exit 1; }
 
 .PHONY: demo help test test-quick lint bench soak scores fuzz arm64 system-test home-assistant \
 	schemas fixtures screenshot page-cost system-packages

@@ -52,7 +52,8 @@ async def try_model(data: bytes) -> None:
         raise ModelError(f"the model is too slow: trying it took over {CPU_LIMIT_S} s. {_SMALLER}")
     if child.returncode:
         raise ModelError(
-            f"the model crashed when it was tried, or needs over {MEMORY_LIMIT_BYTES >> 20} MB. {_SMALLER}"
+            f"the model crashed when it was tried, or needs over {MEMORY_LIMIT_BYTES >> 20} MB. "
+            + _SMALLER
         )
 
 

@@ -7,7 +7,7 @@ from muse_agent import sound
 from muse_agent.check.inbox import MAX_MESSAGES, Inbox
 from muse_agent.check.minute import CLOSE_AT_S, END_S, OPEN_AT_S, Minute
 from muse_agent.errors import MuseError
-from muse_agent.messages import Prediction, Published, Status
+from muse_agent.messages import Message, Prediction, Status
 from muse_agent.mqtt.client import Broker
 
 _TYPES = ("status", "state", "quality", "bands", "prediction", "enrolment")
@@ -24,7 +24,7 @@ class Listener:
         self._id = id
         self._inbox = Inbox(broker, id, _TYPES)
 
-    def messages(self) -> Iterator[Published]:
+    def messages(self) -> Iterator[Message]:
         """Raises MuseError when predictions do not come, or come from several headbands."""
         heard = self._survey()
         ids = sorted({message.id for message in heard if isinstance(message, Prediction)})
@@ -52,9 +52,9 @@ class Listener:
         fix = self._broker.problem or "Stay near the agent, and check again."
         raise MuseError(f"the signal stopped midway. {fix}")
 
-    def _survey(self) -> list[Published]:
+    def _survey(self) -> list[Message]:
         """What comes up to the first prediction, and without an id, for a moment after."""
-        heard: list[Published] = []
+        heard: list[Message] = []
         deadline_s = time.monotonic() + _SILENCE_S
         while len(heard) < MAX_MESSAGES and (message := self._inbox.next(deadline_s)):
             heard.append(message)
@@ -63,11 +63,11 @@ class Listener:
         return heard
 
 
-def _answers_markers(message: Published) -> bool:
+def _answers_markers(message: Message) -> bool:
     return isinstance(message, Status) and message.per_trial
 
 
-def guide(messages: Iterator[Published], say: Callable[[str], None], audible: bool) -> Minute:
+def guide(messages: Iterator[Message], say: Callable[[str], None], audible: bool) -> Minute:
     """Give each instruction when the signal reaches its second. Raises MuseError."""
 
     def tone(notes_hz: tuple[int, ...]) -> None:

@@ -7,7 +7,7 @@ from contextlib import suppress
 
 import msgspec
 
-from muse_agent.messages import Bands, Prediction, Published, Quality, decode
+from muse_agent.messages import Bands, Message, Prediction, Quality, decode
 from muse_agent.mqtt.client import Broker
 
 # A whole minute of messages fits several times over, should a replay send it at once.
@@ -20,18 +20,18 @@ class Inbox:
 
     def __init__(self, broker: Broker, id: str | None, types: Iterable[str]) -> None:
         self.topics = f"{broker.settings.prefix}/{id or '+'}"
-        self._queue: queue.Queue[Published] = queue.Queue(MAX_MESSAGES)
+        self._queue: queue.Queue[Message] = queue.Queue(MAX_MESSAGES)
         for name in types:
             broker.subscribe(f"{self.topics}/{name}", self._receive)
 
-    def next(self, deadline_s: float) -> Published | None:
+    def next(self, deadline_s: float) -> Message | None:
         """The next message, or None once the monotonic clock has reached `deadline_s`."""
         with suppress(queue.Empty):
             if (left_s := deadline_s - time.monotonic()) > 0:
                 return self._queue.get(timeout=left_s)
         return None
 
-    def take_all(self) -> list[Published]:
+    def take_all(self) -> list[Message]:
         """The messages that have already come."""
         return [self._queue.get() for _ in range(self._queue.qsize())]
 

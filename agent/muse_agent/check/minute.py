@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from muse_agent.errors import MuseError
-from muse_agent.messages import Bands, Enrolment, Prediction, Published, Quality, Reason, State
+from muse_agent.messages import Bands, Enrolment, Message, Prediction, Quality, Reason, State
 from muse_agent.messages.control import Verdict
 from muse_agent.samples import RATE_HZ
 
@@ -34,7 +34,7 @@ class Minute:
         self._state: str | None = None
         self._eyes: Verdict | None = None
 
-    def take(self, message: Published) -> None:
+    def take(self, message: Message) -> None:
         """Raises MuseError if these messages cannot make a check."""
         if isinstance(message, State):
             self._state = message.label

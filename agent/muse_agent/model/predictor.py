@@ -5,21 +5,15 @@ from typing import NamedTuple, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
-from muse_agent.dsp.contact import Fault, filled_share
+from muse_agent.dsp.contact import filled_share
 from muse_agent.dsp.iir import LEAD_IN
 from muse_agent.dsp.recent import RecentSignal
 from muse_agent.dsp.spectrum import Windows
-from muse_agent.errors import ModelError
 from muse_agent.messages import Reason
 from muse_agent.model.decision import Evidence, FeatureValues
 from muse_agent.model.manifest import Manifest
+from muse_agent.model.trial import FAULT_REASONS
 from muse_agent.samples import Floats
-
-_REASONS: dict[int, Reason] = {
-    Fault.ARTIFACT: "artifact",
-    Fault.NO_CONTACT: "no_contact",
-    Fault.GAP: "gap",
-}
 
 
 class Classifier(Protocol):
@@ -45,11 +39,6 @@ class Predictor:
 
     def __init__(self, model: Classifier, channels: tuple[str, ...]) -> None:
         manifest = model.manifest
-        if absent := [name for name in manifest.channels if name not in channels]:
-            raise ModelError(
-                f"the model reads {', '.join(absent)}, but the signal has {', '.join(channels)}. "
-                "Train it on those channels."
-            )
         self._model = model
         self._rows = np.array([channels.index(name) for name in manifest.channels])
         self.evidence = Evidence(manifest.smoothing, manifest.hop_samples)
@@ -73,7 +62,7 @@ class Predictor:
         holes = None if recent.holes is None else recent.holes[self._rows, -LEAD_IN - n :]
         faults = manifest.row_faults(raw_uv, windows.uv, holes)
         if mildest := min(faults):
-            return Answer(None, _REASONS[mildest])
+            return Answer(None, FAULT_REASONS[mildest])
         inputs = manifest.inputs(windows)
         usable = [row for row, fault in enumerate(faults) if not fault]
         by_row = self._model.predict(inputs).tolist()

@@ -16,7 +16,7 @@ from muse_agent.samples import Floats
 
 EpochReason = Literal["artifact", "no_contact", "gap", "uncertain"]
 
-_REASONS: dict[int, EpochReason] = {
+FAULT_REASONS: dict[int, EpochReason] = {
     Fault.ARTIFACT: "artifact",
     Fault.NO_CONTACT: "no_contact",
     Fault.GAP: "gap",
@@ -53,7 +53,7 @@ def answer_trial(
     filled = 0.0 if holes is None else filled_share(holes[:, LEAD_IN:])
     table = epoch_windows(manifest, raw_uv, filtered_uv, holes)
     if mildest := int(table.faults.min()):
-        return TrialAnswer(None, _REASONS[mildest], filled=filled)
+        return TrialAnswer(None, FAULT_REASONS[mildest], filled=filled)
     usable = table.faults == Fault.NONE
     by_row = np.ones((*usable.shape, len(manifest.labels)))
     by_row[usable] = predict(table.inputs[usable])
